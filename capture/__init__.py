@@ -1,0 +1,1 @@
+"""The Vulkan layer, and the process that runs an application under it."""

@@ -1,0 +1,143 @@
+"""Finds and verifies the messages of a trace file, with or without its footer."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from . import ipc
+from .errors import TraceError
+from .limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
+from .schema import CHECKSUM_KEY, FIRST_CALL_KEY
+
+_UNREADABLE = (struct.error, ValueError, OverflowError)
+
+
+class Batch(NamedTuple):
+    first_call: int
+    rows: int
+    block: ipc.Block
+
+
+class Container:
+    """An open Arrow IPC file. Its errors do not name the file."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("rb", buffering=0)
+        self.size = os.fstat(self._file.fileno()).st_size
+        self.cut_off = False
+        self.batches: list[Batch] = []
+        try:
+            self._index()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, _UNREADABLE):
+                raise TraceError("it is damaged: its Arrow framing cannot be read") from None
+            raise
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self, offset: int, size: int) -> bytes:
+        if offset < 0 or size < 0 or offset + size > self.size:
+            raise ValueError("outside the file")
+        chunks = range(offset, offset + size, 1 << 30)
+        return b"".join(os.pread(self._file.fileno(), min(1 << 30, offset + size - at), at) for at in chunks)
+
+    def _header(self, offset: int, size: int) -> ipc.Header:
+        if size > MAX_MESSAGE_HEADER:
+            raise ValueError("header too large")
+        return ipc.Header(self._read(offset, size))
+
+    def _index(self) -> None:
+        head = self._read(0, min(self.size, 8))
+        if not head:
+            raise TraceError("it is empty")
+        if not head.startswith(ipc.MAGIC[: len(head)]):
+            raise TraceError(_foreign(head))
+        self.cut_off = self.size < 32 or self._read(self.size - 6, 6) != ipc.MAGIC
+        schema, dictionaries, blocks = self._walk() if self.cut_off else self._read_footer()
+        content = ipc.Header(schema).content
+        self.metadata = content.metadata(2)
+        self.columns = [field.string(0) for field in content.tables(1)]
+        self._preamble = schema + b"".join(self._verified(block, "the list of commands") for block in dictionaries)
+        self.calls = 0
+        for block in blocks:
+            rows = self._header(block.offset, block.header_size).rows
+            if not 0 <= rows <= MAX_CALLS - self.calls:
+                raise TraceError(f"it claims more than {MAX_CALLS:,} calls")
+            if rows:
+                self.batches.append(Batch(self.calls, rows, block))
+            self.calls += rows
+
+    def _read_footer(self) -> tuple[bytes, list[ipc.Block], list[ipc.Block]]:
+        size = int.from_bytes(self._read(self.size - 10, 4), "little")
+        if size > MAX_MESSAGE_HEADER:
+            raise ValueError("footer too large")
+        footer = self._read(self.size - 10 - size, size)
+        dictionaries, batches = ([ipc.Block(*b) for b in ipc.Table(footer).structs(i, "qi4xq")] for i in (2, 3))
+        if sum(block.end - block.offset for block in dictionaries + batches) > self.size:
+            raise ValueError("blocks overlap")
+        return ipc.schema_message(footer), dictionaries, batches
+
+    def _whole_messages(self) -> Iterator[tuple[ipc.Header, ipc.Block]]:
+        at = len(ipc.PREAMBLE)
+        while True:
+            try:
+                size = ipc.header_size(self._read(at, 8))
+                header = self._header(at, size)
+            except _UNREADABLE:
+                return
+            block = ipc.Block(at, size, header.body_size)
+            if block.end > self.size:
+                return
+            yield header, block
+            at = block.end
+
+    def _walk(self) -> tuple[bytes, list[ipc.Block], list[ipc.Block]]:
+        messages = self._whole_messages()
+        first = next(messages, None)
+        if first is None or first[0].type is not ipc.MessageType.SCHEMA:
+            raise TraceError("it is cut off before its first call")
+        dictionaries, batches = [], {}
+        for header, block in messages:
+            if header.type is ipc.MessageType.DICTIONARY:
+                dictionaries.append(block)
+            elif header.type is ipc.MessageType.BATCH:
+                # A batch that was amended comes again later, with the same first call.
+                batches[header.metadata.get(FIRST_CALL_KEY, f"at {block.offset}")] = block
+        return self._read(first[1].offset, first[1].header_size), dictionaries, list(batches.values())
+
+    def _verified(self, block: ipc.Block, what: str) -> bytes:
+        try:
+            data = self._read(block.offset, block.end - block.offset)
+            head, body = data[: block.header_size], memoryview(data)[block.header_size :]
+            header = ipc.Header(head)
+            checksum = header.metadata.get(CHECKSUM_KEY)
+            if (
+                checksum
+                and f"{zlib.crc32(body, zlib.crc32(head.replace(checksum.encode(), b'-' * 8))):08x}" != checksum
+            ):
+                raise TraceError(f"it is damaged: the checksum of {what} is wrong")
+            if header.body_size != block.body_size or ipc.header_size(head) != block.header_size:
+                raise ValueError("sizes disagree")
+            if header.decoded_size(body) > MAX_BATCH_BYTES:
+                raise TraceError(f"{what} would take more than {MAX_BATCH_BYTES >> 30} GiB of memory")
+        except _UNREADABLE:
+            raise TraceError(f"it is damaged: {what} cannot be read") from None
+        return data
+
+    def stream(self, batches: Iterable[Batch]) -> bytes:
+        """These batches, verified, as an Arrow IPC stream."""
+        bodies = (self._verified(b.block, f"calls {b.first_call} to {b.first_call + b.rows - 1}") for b in batches)
+        return b"".join([self._preamble, *bodies, ipc.END_OF_STREAM])
+
+
+def _foreign(head: bytes) -> str:
+    if head.startswith(b"GFXR"):
+        return "it is a GFXReconstruct capture; convert it with `vktrace import`"
+    if head.startswith(ipc.CONTINUATION):
+        return "it is an Arrow stream, and a trace is an Arrow IPC file"
+    return "it is not a vktrace trace: it is no Arrow IPC file"

@@ -1,0 +1,31 @@
+"""Output files that appear whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import VktraceError
+
+
+@contextmanager
+def whole_file(path: Path, force: bool = True) -> Iterator[Path]:
+    """Yields a scratch path, which becomes `path` if the block ends well."""
+    scratch = path.parent / f".vktrace-{os.urandom(6).hex()}.part"
+    try:
+        if path.is_dir():
+            raise VktraceError(f"cannot write {path}: it is a folder")
+        if path.exists() and not force:
+            raise VktraceError(f"{path} exists; add --force to overwrite it")
+        if path.exists() and not path.is_file():  # a device or a pipe, such as /dev/stdout
+            yield path
+            return
+        yield scratch
+        scratch.replace(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise VktraceError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

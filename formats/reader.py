@@ -1,0 +1,209 @@
+"""Reads a trace in pieces of bounded size: as polars frames, as Arrow batches or as calls."""
+
+import base64
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from .container import Batch, Container
+from .errors import TraceError
+from .registry import Registry, registry
+from .schema import (
+    COLUMNS,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    INFO_KEY,
+    LAYOUTS_KEY,
+    REGISTRY_KEY,
+    Call,
+    MemoryWrite,
+    TraceInfo,
+    arrow_schema,
+)
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def _polars_types() -> "dict[str, pl.DataType]":
+    import polars as pl
+
+    return {
+        "command": pl.Categorical(),
+        "thread": pl.UInt32(),
+        "frame": pl.UInt32(),
+        "time": pl.Duration("us"),
+        "span": pl.UInt32(),
+        "result": pl.Int32(),
+        "handle": pl.UInt64(),
+        "objects": pl.List(pl.Struct({"type": pl.Int32, "handle": pl.UInt64})),
+        "args": pl.Binary(),
+        "blob": pl.Binary(),
+        "memory": pl.List(pl.Struct({"memory": pl.UInt64, "offset": pl.UInt64, "bytes": pl.Binary})),
+    }
+
+
+class TraceFile:
+    """An open trace. Everything that is wrong with the file is raised as a `TraceError` that names it."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        with self._naming_the_file():
+            self._container = Container(self.path)
+            try:
+                self._read_metadata(self._container.metadata)
+            except TraceError:
+                self.close()
+                raise
+        self.batches = self._container.batches
+        self.calls = self._container.calls
+        self.size = self._container.size
+        self.cut_off = self._container.cut_off or not self.info.finished
+
+    def _read_metadata(self, metadata: dict[str, str]) -> None:
+        self.metadata_lost = FORMAT_KEY not in metadata
+        version = metadata.get(FORMAT_KEY, str(FORMAT_VERSION))
+        if not (version.isascii() and version.isdigit() and len(version) < 9 and int(version)):
+            raise TraceError("its metadata is damaged: it has no format version")
+        self.format_version = int(version)
+        if self.format_version > FORMAT_VERSION:
+            raise TraceError(f"it has format {version} and this vktrace reads up to {FORMAT_VERSION}; upgrade vktrace")
+        if missing := [name for name in COLUMNS if name not in self._container.columns]:
+            what = "an Arrow file, but not a vktrace trace" if self.metadata_lost else "damaged"
+            raise TraceError(f"it is {what}: it has no `{missing[0]}` column")
+        self.registry_version = metadata.get(REGISTRY_KEY, "")
+        self.info = TraceInfo.from_json(metadata.get(INFO_KEY, '{"source":""}'))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._container.close()
+
+    @property
+    def complete(self) -> bool:
+        """False if the program died or calls were lost."""
+        return not (self.cut_off or self.info.died or self.info.lost_calls)
+
+    @cached_property
+    def registry(self) -> Registry:
+        """The installed registry, with the provisional layouts that this trace was written with."""
+        installed = registry()
+        if self.registry_version == installed.version or LAYOUTS_KEY not in self._container.metadata:
+            return installed
+        with self._naming_the_file():
+            try:
+                text = zlib.decompressobj().decompress(base64.b64decode(self._container.metadata[LAYOUTS_KEY]), 1 << 22)
+                return installed.overlaid(text.decode("ascii").splitlines())
+            except (ValueError, zlib.error):
+                raise TraceError("its metadata is damaged at the layouts") from None
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except TraceError as error:
+            raise TraceError(f"cannot read {self.path}: {error}") from None
+        except OSError as error:
+            raise TraceError(f"cannot read {self.path}: {(error.strerror or str(error)).lower()}") from None
+
+    def _undecodable(self, batch: Batch, error: BaseException) -> TraceError:
+        reason = str(error).partition("\n")[0]
+        return TraceError(f"it is damaged: the calls from {batch.first_call} on cannot be decoded ({reason:.120})")
+
+    def runs(self, rows: int) -> Iterator[list[Batch]]:
+        """Consecutive batches that add up to about `rows` calls."""
+        run: list[Batch] = []
+        for batch in self.batches:
+            if run and batch.first_call + batch.rows - run[0].first_call > rows:
+                yield run
+                run = []
+            run.append(batch)
+        if run:
+            yield run
+
+    def frame(self, run: Sequence[Batch], columns: Sequence[str] = COLUMNS) -> "pl.DataFrame":
+        """Consecutive batches as a polars frame, with each call's number in `call`."""
+        import polars as pl
+
+        types = _polars_types()
+        if not run:
+            return pl.DataFrame(schema={"call": pl.UInt32()} | {name: types[name] for name in columns})
+        with self._naming_the_file():
+            data = self._container.stream(run)
+            try:
+                frame = pl.read_ipc_stream(data, columns=list(columns))
+                if retyped := {name: types[name] for name, found in frame.schema.items() if found != types[name]}:
+                    frame = frame.with_columns(pl.col(name).cast(dtype) for name, dtype in retyped.items())
+            except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+                raise self._undecodable(run[0], error) from None
+        return frame.with_row_index("call", run[0].first_call)
+
+    def batch_with(self, call: int) -> Batch:
+        return self.batches[bisect_right(self.batches, call, key=lambda batch: batch.first_call) - 1]
+
+    def take(self, calls: Iterable[int], columns: Sequence[str] = COLUMNS) -> "pl.DataFrame":
+        """The rows of these calls, in order. Reads only the batches that hold them."""
+        import polars as pl
+
+        wanted: dict[Batch, list[int]] = {}
+        for call in sorted(set(calls)):
+            batch = self.batch_with(call)
+            wanted.setdefault(batch, []).append(call - batch.first_call)
+        frames = [self.frame([batch], columns)[rows] for batch, rows in wanted.items()]
+        return pl.concat(frames) if frames else self.frame([], columns)
+
+    def arrow_batch(self, batch: Batch) -> Any:
+        """One batch as a validated `pyarrow.RecordBatch` of `arrow_schema()`."""
+        import pyarrow as pa
+
+        with self._naming_the_file():
+            data = self._container.stream([batch])
+            try:
+                found = pa.ipc.open_stream(data).read_next_batch().select(COLUMNS)
+                found.validate(full=True)
+                columns = [_as_type(column, field.type) for column, field in zip(found, arrow_schema(), strict=True)]
+                return pa.record_batch(columns, schema=arrow_schema())
+            except (pa.ArrowException, OSError, KeyError) as error:
+                raise self._undecodable(batch, error) from None
+
+    def read_calls(self, batches: Iterable[Batch] | None = None) -> Iterator[Call]:
+        """Every call, as Python values. Slow: filter the Arrow batches first where that is possible."""
+        for batch in self.batches if batches is None else batches:
+            yield from calls_in(self.arrow_batch(batch))
+
+
+def _as_type(column: Any, wanted: Any) -> Any:
+    import pyarrow as pa
+
+    if column.type == wanted:
+        return column
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary.cast(pa.large_string()).take(column.indices)
+    if pa.types.is_dictionary(wanted):
+        column = column.cast(pa.string()).dictionary_encode()
+    return column.cast(wanted)
+
+
+def calls_in(batch: Any) -> Iterator[Call]:
+    """The rows of a batch of `arrow_schema()`."""
+    import pyarrow as pa
+
+    names = batch["command"].dictionary.to_pylist()
+    plain = {"command": batch["command"].indices, "time": batch["time"].view(pa.int64())}
+    columns = [plain.get(name, batch[name]).to_pylist() for name in COLUMNS]
+    for command, thread, frame, time, span, result, handle, objects, args, blob, memory in zip(*columns, strict=True):
+        yield Call(
+            *(names[command], thread, frame, time, span, result, handle),
+            tuple((item["type"], item["handle"]) for item in objects or ()),
+            args or b"",
+            blob,
+            tuple(MemoryWrite(**write) for write in memory or ()),
+        )

@@ -1,0 +1,189 @@
+"""Writes a trace so that, at every moment, what is on disk can be read."""
+
+import base64
+import os
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from . import ipc
+from .output import whole_file
+from .registry import Registry, registry
+from .schema import (
+    CHECKSUM_KEY,
+    FIRST_CALL_KEY,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    INFO_KEY,
+    LAYOUTS_KEY,
+    REGISTRY_KEY,
+    Call,
+    TraceInfo,
+    arrow_schema,
+)
+
+BATCH_ROWS = 1 << 16
+BATCH_BYTES = 32 << 20
+
+# The info is padded to this size, so that it can be rewritten in place, even on a full disk.
+_INFO_SIZE = 4096
+_BLANK_CHECKSUM = "-" * 8
+
+
+def _info_slot(info: TraceInfo) -> bytes:
+    texts = {name: value for name, value in vars(info).items() if isinstance(value, str)}
+    losses = sorted(info.losses.items(), key=lambda loss: -loss[1])
+    longest, kept = 1024, len(losses)
+    while True:
+        others = {"other things": sum(count for _, count in losses[kept:])} if losses[kept:] else {}
+        cut: dict[str, Any] = {name: text[:longest] for name, text in texts.items()}
+        slot = replace(info, **cut, losses=dict(losses[:kept]) | others).to_json().encode()
+        if len(slot) <= _INFO_SIZE:
+            return slot.ljust(_INFO_SIZE)
+        longest, kept = longest * 7 // 8, kept * 7 // 8
+
+
+class _Chunks:
+    """A sink that keeps what pyarrow writes."""
+
+    closed = False
+
+    def __init__(self) -> None:
+        self.data = bytearray()
+
+    def write(self, chunk: Any) -> None:
+        self.data += chunk
+
+
+def _messages(data: bytearray) -> Iterator[bytearray]:
+    at = 0
+    while at < len(data):
+        size = ipc.header_size(bytes(data[at : at + 8]))
+        size += ipc.Header(bytes(data[at : at + size])).body_size
+        yield data[at : at + size]
+        at += size
+
+
+class TraceWriter:
+    """Appends batches to a new file. Methods raise `OSError` when the disk refuses, and leave the file readable.
+
+    `commands` is the dictionary of the `command` column: by default all of the registry's, in its order.
+    """
+
+    def __init__(
+        self, path: Path, info: TraceInfo, commands: Sequence[str] | None = None, api: Registry | None = None
+    ) -> None:
+        api = api or registry()
+        self.info = info
+        self.commands = pa.array(api.names("command") if commands is None else commands, pa.string())
+        self.calls = 0
+        self._first_calls: list[int] = []
+        self._batches: list[ipc.Block] = []
+        slot = _info_slot(replace(info, finished=False))
+        metadata = {
+            FORMAT_KEY: str(FORMAT_VERSION),
+            REGISTRY_KEY: api.version,
+            LAYOUTS_KEY: base64.b64encode(zlib.compress("\n".join(api.provisional).encode())),
+            INFO_KEY: slot,
+        }
+        self._sink = _Chunks()
+        options = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", 1), use_threads=False)
+        self._stream = pa.ipc.new_stream(self._sink, arrow_schema().with_metadata(metadata), options=options)
+        self._stream.write_batch(self.batch_of([]))
+        self._schema, dictionary, _ = _messages(self._sink.data)
+        self._info_at = self._schema.index(slot)
+        self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC, 0o666)
+        self._size = 0
+        try:
+            self._append(ipc.PREAMBLE + self._schema)
+            self._dictionary = self._append_message(dictionary)
+        except OSError:
+            os.close(self._file)
+            raise
+
+    def _append(self, data: bytes | bytearray) -> None:
+        written = 0
+        try:
+            while written < len(data):
+                written += os.pwrite(self._file, memoryview(data)[written:], self._size + written)
+        except OSError:
+            os.ftruncate(self._file, self._size)
+            raise
+        self._size += written
+
+    def _append_message(self, message: bytearray) -> ipc.Block:
+        offset, header_size = self._size, ipc.header_size(bytes(message[:8]))
+        self._append(message)
+        return ipc.Block(offset, header_size, len(message) - header_size)
+
+    def _append_batch(self, batch: Any, first_call: int) -> ipc.Block:
+        message = self._sink.data = bytearray()
+        self._stream.write_batch(batch, {FIRST_CALL_KEY: str(first_call), CHECKSUM_KEY: _BLANK_CHECKSUM})
+        at = message.index(_BLANK_CHECKSUM.encode())
+        message[at : at + 8] = b"%08x" % zlib.crc32(message)
+        return self._append_message(message)
+
+    def write(self, batch: Any) -> int:
+        """Appends a `pyarrow.RecordBatch` of `arrow_schema()`, whose dictionary is `commands`. Returns its index."""
+        self._batches.append(self._append_batch(batch, self.calls))
+        self._first_calls.append(self.calls)
+        self.calls += batch.num_rows
+        return len(self._batches) - 1
+
+    def amend(self, index: int, batch: Any) -> None:
+        """Replaces a batch with one of as many rows: a call that was still running has since returned."""
+        self._batches[index] = self._append_batch(batch, self._first_calls[index])
+
+    def batch_of(self, calls: Sequence[Call]) -> Any:
+        schema = arrow_schema()
+        columns = dict(zip(Call._fields, zip(*calls, strict=True) if calls else [()] * len(schema), strict=True))
+        indices = {name: i for i, name in enumerate(self.commands.to_pylist())}
+        commands = pa.array([indices[name] for name in columns.pop("command")], pa.int16())
+        arrays = [pa.array(values, schema.field(name).type) for name, values in columns.items()]
+        return pa.record_batch([pa.DictionaryArray.from_arrays(commands, self.commands), *arrays], schema=schema)
+
+    def write_calls(self, calls: Iterable[Call], batch_rows: int = BATCH_ROWS) -> None:
+        waiting: list[Call] = []
+        size = 0
+        for call in calls:
+            waiting.append(call)
+            size += len(call.args) + len(call.blob or b"") + sum(len(write.bytes) for write in call.memory)
+            if len(waiting) >= batch_rows or size >= BATCH_BYTES:
+                self.write(self.batch_of(waiting))
+                waiting, size = [], 0
+        if waiting:
+            self.write(self.batch_of(waiting))
+
+    def _store_info(self, info: TraceInfo) -> None:
+        slot = _info_slot(info)
+        self._schema[self._info_at : self._info_at + _INFO_SIZE] = slot
+        os.pwrite(self._file, slot, len(ipc.PREAMBLE) + self._info_at)
+
+    def save_info(self) -> None:
+        """Puts the present `info` on disk, for the case that `close` never comes."""
+        self._store_info(replace(self.info, finished=False))
+
+    def close(self) -> None:
+        try:
+            self._store_info(self.info)
+            self._append(ipc.file_ending(bytes(self._schema), [self._dictionary], self._batches))
+        finally:
+            os.close(self._file)
+
+
+@contextmanager
+def new_trace(
+    path: Path, info: TraceInfo, commands: Sequence[str] | None = None, api: Registry | None = None, force: bool = True
+) -> Iterator[TraceWriter]:
+    """A writer whose file appears whole or not at all."""
+    with whole_file(path, force) as scratch:
+        writer = TraceWriter(scratch, info, commands, api)
+        try:
+            yield writer
+        finally:
+            writer.close()

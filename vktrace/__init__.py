@@ -1,0 +1,1 @@
+"""Capture, check and replay the command buffers of Vulkan programs."""
