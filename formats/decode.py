@@ -11,6 +11,14 @@ from .registry import Enum, Kind, Member, Registry, Struct, registry
 from .schema import IN_BLOB, Call
 
 
+class Text(str):
+    """A string of the program's own, which a reader must not take for a name or a number."""
+
+
+class Data(str):
+    """Raw bytes, in hexadecimal."""
+
+
 def flag_names(enum: Enum, value: int) -> str | int:
     """Flags as `A|B`, with any bits that have no name as a number at the end."""
     if not value:
@@ -33,8 +41,8 @@ def _shortest_float(data: bytes) -> float | str:
 
 
 class _Decoder:
-    def __init__(self, call: Call, api: Registry, symbolic: bool) -> None:
-        self.call, self.api, self.symbolic = call, api, symbolic
+    def __init__(self, call: Call, api: Registry, symbolic: bool, strict: bool) -> None:
+        self.call, self.api, self.symbolic, self.strict = call, api, symbolic, strict
         # No byte belongs to two pointers, so a budget of the call's size stops cycles and blow-ups alike.
         self.budget = len(call.args) + len(call.blob or b"")
         self.path: list[str] = []
@@ -74,8 +82,8 @@ class _Decoder:
 
     def raw(self, member: Member, data: bytes) -> str | bytes:
         if member.kind is Kind.CHAR:
-            return data.partition(b"\0")[0].decode("utf-8", "surrogateescape")
-        return data.hex() if self.symbolic else data
+            return Text(data.partition(b"\0")[0].decode("utf-8", "surrogateescape"))
+        return Data(data.hex()) if self.symbolic else data
 
     def chain(self, at: int) -> dict[str, Any] | None:
         head: dict[str, Any] = {"pNext": None}
@@ -89,6 +97,8 @@ class _Decoder:
                 layout = self.api.struct_for(stype)
             except KeyError:
                 self.claim(self.call.args, start, 16)
+                if self.strict:
+                    raise self.fail(f"Vulkan {self.api.version} has no sType {stype}") from None
                 link: dict[str, Any] = {"sType": stype, "pNext": None}
             else:
                 self.claim(self.call.args, start, layout.size)
@@ -156,16 +166,17 @@ class _Decoder:
         return values
 
 
-def decode(call: Call, api: Registry | None = None, *, symbolic: bool = False) -> dict[str, Any]:
+def decode(call: Call, api: Registry | None = None, *, symbolic: bool = False, strict: bool = False) -> dict[str, Any]:
     """The call's arguments, by parameter name.
 
     With `symbolic` the result is fit for JSON and for people: enums and flags are names, handles and data are hex.
+    With `strict` a chained struct that the registry lacks is an error; otherwise only its `sType` is given.
     """
     api = api or registry()
     if not api.has_command(call.command):
         raise ArgumentError(f"command: Vulkan {api.version} has no {call.command!r:.80}")
     command = api.command(call.command)
-    decoder = _Decoder(call, api, symbolic)
+    decoder = _Decoder(call, api, symbolic, strict)
     decoder.claim(call.args, 0, command.params.size)
     first = {command.dispatch_name: hex(call.handle) if symbolic else call.handle} if command.dispatch else {}
     return first | decoder.struct(command.params, 0, None)

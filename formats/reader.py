@@ -192,18 +192,24 @@ def _as_type(column: Any, wanted: Any) -> Any:
     return column.cast(wanted)
 
 
-def calls_in(batch: Any) -> Iterator[Call]:
-    """The rows of a batch of `arrow_schema()`."""
+def calls_in(batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
+    """The rows of a batch of `arrow_schema()`: all of them, or these."""
     import pyarrow as pa
 
     names = batch["command"].dictionary.to_pylist()
     plain = {"command": batch["command"].indices, "time": batch["time"].view(pa.int64())}
-    columns = [plain.get(name, batch[name]).to_pylist() for name in COLUMNS]
-    for command, thread, frame, time, span, result, handle, objects, args, blob, memory in zip(*columns, strict=True):
+    arrays = [plain.get(name, batch[name]) for name in COLUMNS if name != "args"]
+    if rows is not None:
+        arrays = [array.take(pa.array(rows, pa.int64())) for array in arrays]
+    # Rows may share the bytes of `args`, so copying all at once could take far more memory than the batch does.
+    views = batch["args"] if rows is None else map(batch["args"].__getitem__, rows)
+    for args, command, thread, frame, time, span, result, handle, objects, blob, memory in zip(
+        views, *(array.to_pylist() for array in arrays), strict=True
+    ):
         yield Call(
             *(names[command], thread, frame, time, span, result, handle),
             tuple((item["type"], item["handle"]) for item in objects or ()),
-            args or b"",
+            args.as_py() or b"",
             blob,
             tuple(MemoryWrite(**write) for write in memory or ()),
         )
