@@ -1,0 +1,144 @@
+"""Applies the rules to a trace, and groups what they find."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import polars as pl
+from polars import col
+
+from ..formats.errors import TraceError
+from ..formats.reader import TraceFile
+from ..formats.schema import PRESENT
+from .commands import command, is_recorded
+from .findings import Finding, Report
+from .grouping import Group, described, groups_of
+from .invalidation import Cause, invalidations
+from .rules import all_rules
+from .rules.base import Check, Rule
+from .walk import WINDOW_CALLS, Progress, walk
+from .window import Table, Window
+
+MOST_GROUPS = 50  # of one rule; what comes after them is counted in one more
+
+
+class _Seen(NamedTuple):
+    """What one window adds to a report."""
+
+    new: dict[str, Finding]
+    counts: Counter[str]  # by fingerprint
+    invalidations: Counter[str]
+    frames: int
+    unknown: dict[str, int]
+    unproven_from: int | None
+
+
+def _broken(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
+    """The rules of one table are tried in one query."""
+    by_table: dict[Table, list[tuple[Rule, Check]]] = {}
+    for rule in all_rules():
+        for check in rule.checks:
+            by_table.setdefault(check.on, []).append((rule, check))
+    for source, checks in by_table.items():
+        if source.may_have_rows(window) and not (rows := source(window)).is_empty():
+            hits = rows.select(check.when.any().alias(str(i)) for i, (_, check) in enumerate(checks)).row(0)
+            for (rule, check), hit in zip(checks, hits, strict=True):
+                if hit:
+                    yield rule, check, rows.filter(check.when)
+
+
+class _Tally:
+    def __init__(self, trace: TraceFile) -> None:
+        self.trace = trace
+        self.findings: dict[str, Finding] = {}
+        self.counts: Counter[str] = Counter()
+        self.invalidations: Counter[str] = Counter()
+        self.frames = 0
+        self.unknown: dict[str, int] = {}
+        self.unproven_from = trace.info.unproven_from
+
+    def look(self, window: Window) -> _Seen:
+        # An unknown command may have made, ended or waited for anything, unless it only records.
+        doubts = [call for name, call in window.chunk.unknown.items() if not is_recorded(name)]
+        unproven_from = min([*doubts, *([] if self.unproven_from is None else [self.unproven_from])], default=None)
+        groups = [group for found in _broken(window) for group in groups_of(window, *found, unproven_from)]
+        new: dict[str, Finding] = {}
+        counts: Counter[str] = Counter()
+        per_rule = Counter(finding.id for finding in self.findings.values())
+        for group in sorted(groups, key=Group.order):
+            if group.fingerprint not in self.findings and group.fingerprint not in new:
+                group = group.as_overflow() if per_rule[group.id] >= MOST_GROUPS else group
+            if group.fingerprint not in self.findings and group.fingerprint not in new:
+                new[group.fingerprint] = described(window, group)
+                per_rule[group.id] += 1
+            counts[group.fingerprint] += group.calls
+        causes = invalidations(window).filter(col("invalid") >= window.start)["cause"]
+        frames = window.chunk.decoded.select((command == PRESENT).sum()).item()
+        return _Seen(
+            new, counts, Counter(dict(causes.value_counts().rows())), frames, window.chunk.unknown, unproven_from
+        )
+
+    def add(self, seen: _Seen) -> None:
+        self.findings |= seen.new
+        self.counts += seen.counts
+        self.invalidations += seen.invalidations
+        self.frames += seen.frames
+        self.unknown = seen.unknown | self.unknown
+        self.unproven_from = seen.unproven_from
+
+    def notes(self) -> Iterator[str]:
+        trace, info = self.trace, self.trace.info
+        if trace.metadata_lost:
+            yield "The trace has lost its metadata, so it does not say whether calls are missing or the program died."
+        if trace.cut_off:
+            yield f"The trace is cut off. It was checked as far as it goes, which is {trace.calls:,} calls."
+        if info.died:
+            yield f"The program did not exit by itself{f' ({info.ending})' if info.ending else ''}."
+        if info.lost_calls:
+            yield f"{info.lost_calls:,} calls are missing from the trace."
+        for loss, count in info.losses.items():
+            yield f"Not recorded: {loss} ({count:,})."
+        if self.unknown:
+            yield f"Not checked, because this vktrace does not know them: {', '.join(sorted(self.unknown))}."
+        if self.unproven_from is not None:
+            yield f"From call {self.unproven_from} on, what is missing may explain a finding, so errors are warnings."
+        if info.mid_run or info.lost_calls:
+            yield "No rule is checked for command buffers whose allocation is not in the trace."
+        if info.mid_run:
+            yield "The trace starts mid-run: work that was submitted before it counts as complete."
+        if not info.timing:
+            untimed = ", ".join(rule.id for rule in all_rules() if rule.needs_timing)
+            yield f"Not checked, because the trace does not say when calls returned: {untimed}."
+
+    def report(self) -> Report:
+        findings = [replace(finding, count=self.counts[key]) for key, finding in self.findings.items()]
+        return Report(
+            str(self.trace.path),
+            self.trace.calls,
+            self.trace.complete,
+            self.frames,
+            sorted(findings, key=lambda finding: (finding.call, finding.id)),
+            {cause.value: self.invalidations[cause] for cause in Cause if self.invalidations[cause]},
+            list(self.notes()),
+        )
+
+
+def check_trace(
+    trace: TraceFile,
+    progress: Progress | None = None,
+    window_calls: int = WINDOW_CALLS,
+    watch: Callable[[Window], Callable[[], None]] | None = None,
+) -> Report:
+    """`watch` looks at each window as `walk` allows, and returns what to do once that window stands."""
+    tally = _Tally(trace)
+    try:
+        for seen, keep in walk(trace, lambda w: (tally.look(w), watch and watch(w)), progress, window_calls):
+            tally.add(seen)
+            if keep:
+                keep()
+    except TraceError as error:
+        if str(trace.path) in str(error):
+            raise
+        raise TraceError(f"cannot check {trace.path}: {error}") from None
+    return tally.report()

@@ -1,0 +1,111 @@
+"""Folds the rows that break a rule into groups of repeats, and makes a finding of a group's first row."""
+
+import hashlib
+import re
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import polars as pl
+from polars import col
+
+from .buffers import recordings
+from .findings import Cause, Finding, Severity
+from .moments import TICK, call_at
+from .names import labels_at, names, with_names
+from .objects import object_type
+from .rules.base import Check, Rule
+from .story import Story
+from .window import Window
+from .wording import Phrase, is_object_type
+
+_TIE_BREAKERS = ("index", "buffer", "object", "recording")
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
+
+
+class Group(NamedTuple):
+    id: str
+    fingerprint: str
+    rule: Rule
+    check: Check
+    row: dict[str, Any]  # the first
+    calls: int
+
+    def order(self) -> tuple[int, int, str]:
+        return self.row["at"], self.rule.checks.index(self.check), self.fingerprint
+
+    def as_overflow(self) -> "Group":
+        return self._replace(fingerprint=_digest(self.id, self.row["_proven"], self.row["_whole"]))
+
+
+def _with_stems(window: Window, rows: pl.DataFrame, message: str) -> pl.DataFrame:
+    """Adds `_stem`: the name of the message's first object. Its digits only count frames or threads."""
+    subject = next((m for m in re.finditer(r"{(\w+):(Vk\w+)}", message) if is_object_type(m[2])), None)
+    if subject is None or not names.may_have_rows(window):
+        return rows.with_columns(_stem=pl.lit(""))
+    named = with_names(window, rows, pl.lit(object_type(subject[2])), subject[1])
+    stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "")
+    return named.with_columns(_stem=stem.fill_null(""))
+
+
+def groups_of(window: Window, rule: Rule, check: Check, rows: pl.DataFrame, unproven_from: int | None) -> list[Group]:
+    proven = pl.lit(not check.doubt) if check.proven is None else check.proven.fill_null(False)
+    rows = _with_stems(window, rows, check.message).with_columns(
+        _proven=proven,
+        _whole=pl.lit(True) if unproven_from is None else col("at") // TICK < unproven_from,
+        _calls=col("count").fill_null(1) if "count" in rows.columns else pl.lit(1),
+    )
+    traits = ["command", *check.by, "_stem", "_proven", "_whole"]
+    rows = rows.sort("at", *(name for name in _TIE_BREAKERS if name in rows.columns), maintain_order=True)
+    calls = rows.unique([*traits, "at"], keep="first", maintain_order=True)
+    firsts = calls.with_columns(col("_calls").sum().over(traits)).unique(traits, keep="first")
+    groups = []
+    for row in firsts.iter_rows(named=True):
+        id = rule.id_for(row["command"])
+        groups.append(Group(id, _digest(id, *(row[name] for name in traits)), rule, check, row, row["_calls"]))
+    return groups
+
+
+def _labels_around(window: Window, owner: int, at: int) -> tuple[str, ...]:
+    own = recordings(window).filter(col("buffer") == owner, col("recording") < at, col("closed") > at)["recording"]
+    return labels_at(window, owner, own[0] if len(own) else None, at)
+
+
+def described(window: Window, group: Group) -> Finding:
+    """The group's finding. Its count is that of this window."""
+    row, check, call = group.row, group.check, call_at(group.row["at"])
+    story = Story(window, row)
+    if check.why:
+        check.why(story)
+    wanted = [call, *(step.call for step in story.steps)]
+    taken = window.trace.take(wanted, ["command", "thread", "frame", "handle"])
+    places = dict(zip(taken["call"], taken.select("command", "frame", "thread", "handle").rows(), strict=True))
+    causes = []
+    for number, same in groupby(sorted(story.steps, key=lambda step: step.call), key=lambda step: step.call):
+        steps = list(same)
+        text = "; ".join(dict.fromkeys(step.phrase.text for step in steps))
+        objects = tuple(dict.fromkeys(item for step in steps for item in step.phrase.objects))
+        command, frame, thread, _ = places[number]
+        causes.append(Cause(number, command, frame, thread, text, steps[0].labels, objects))
+    doubts = [] if row["_proven"] else [check.doubt]
+    doubts += [] if row["_whole"] else ["Calls that are missing from the trace may explain this."]
+    phrase = Phrase(window, row["at"], ". ".join([check.message, " ".join(doubts)] if doubts else [check.message]), row)
+    command, frame, thread, handle = places[call]
+    return Finding(
+        id=group.id,
+        severity=Severity.WARNING if doubts else Severity.ERROR,
+        count=group.calls,
+        trace=str(window.trace.path),
+        call=call,
+        command=command,
+        frame=frame,
+        thread=thread,
+        message=phrase.text,
+        labels=_labels_around(window, handle, row["at"]),
+        objects=tuple(phrase.objects),
+        causes=tuple(causes),
+        fix=group.rule.fix,
+        fingerprint=group.fingerprint,
+    )

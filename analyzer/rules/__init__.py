@@ -1,0 +1,27 @@
+"""The rules. Each module of this package registers its own."""
+
+from fnmatch import fnmatchcase
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from .base import RULES, Rule
+
+
+@cache
+def all_rules() -> tuple[Rule, ...]:
+    for module in iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+    return tuple(RULES[id] for id in sorted(RULES))
+
+
+def find_rule(id: str) -> Rule | None:
+    """The rule behind a finding's ID, or behind a retired ID."""
+    exact = (rule for rule in all_rules() if id == rule.id or id in rule.retired)
+    families = (rule for rule in all_rules() if "*" in rule.id and fnmatchcase(id, rule.id))
+    return next(exact, None) or next(families, None)
+
+
+def current_id(id: str) -> str:
+    """Today's ID for a retired one. Any other is returned as it is."""
+    return next((rule.id for rule in all_rules() if id in rule.retired), id)

@@ -1,0 +1,120 @@
+"""Objects that are destroyed or changed while submitted work still uses them."""
+
+import polars as pl
+from polars import col
+
+from ..commands import command
+from ..completion import fence_resets, nodes
+from ..dependencies import IN_USE_RULES, harmed_recordings
+from ..descriptors import UPDATES
+from ..invalidation import with_pending
+from ..moments import NEVER, first_after, last_before
+from ..objects import destroyed, key_of, living, object_type
+from ..signals import SUBMIT, operations
+from ..story import Story
+from ..submissions import SUBMITS
+from ..window import Window, stack, table_of
+from ..wording import noun
+from .base import rule
+
+_DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
+_USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
+
+
+@table_of("vkGetQueryPoolResults")
+def query_reads(window: Window) -> pl.DataFrame:
+    """key, born: when a pool's results were all there. That is the specification's way to know that it is free."""
+    reads = window.returned("vkGetQueryPoolResults").filter(col("result") == 0)
+    return window.with_earlier(
+        query_reads, reads.select(key=key_of("VkQueryPool", reads["queryPool"]), born=col("done"))
+    )
+
+
+@query_reads.carry
+def _(window: Window, reads: pl.DataFrame) -> pl.DataFrame:
+    return living(window, reads.sort("born").unique("key", keep="last"))
+
+
+@table_of(*SUBMITS)
+def pending_harms(window: Window) -> pl.DataFrame:
+    """The `harmed_recordings` that were pending."""
+    found = harmed_recordings(window)
+    if not found.is_empty():
+        found = with_pending(window, found.with_columns(at="harmed")).filter("pending")
+    if query_reads.may_have_rows(window) and not found.is_empty():
+        found = last_before(found, query_reads(window), "key", "born")
+        found = found.filter(col("born").fill_null(-1) < col("last_submit"))
+    return found
+
+
+def _use_and_submit(story: Story) -> None:
+    story.use(story.row, story.row["used"])
+    story.pending(story.row["recording"])
+
+
+def _in_use(vuid: str, title: str, message: str, *commands: str) -> None:
+    when = command.is_in(commands or [vuid.partition("-")[0]])
+    rule(f"VUID-{vuid}", title, on=pending_harms, when=when, message=message, fix=_DEFER, why=_use_and_submit)
+
+
+for kind, vuid in IN_USE_RULES.items():
+    done = "freed" if vuid.startswith("vkFree") else "destroyed"
+    _in_use(
+        vuid, f"No {noun(kind)} may be {done} while submitted work uses it.", f"{{object:{kind}}} is {done} {_USER}"
+    )
+
+for vuid, done in (
+    ("vkDestroyDescriptorPool-descriptorPool-00303", "destroyed"),
+    ("vkResetDescriptorPool-descriptorPool-00313", "reset"),
+):
+    _in_use(
+        vuid,
+        f"A descriptor pool must not be {done} while submitted work uses one of its sets.",
+        f"{{object:VkDescriptorSet}} is freed with its pool {_USER}",
+    )
+_in_use(
+    "vkDestroySwapchainKHR-swapchain-01282",
+    "A swapchain must not be destroyed while submitted work uses one of its images.",
+    f"{{object:VkImage}} is destroyed with its swapchain {_USER}",
+)
+_in_use(
+    "vkUpdateDescriptorSets-None-03047",
+    "A descriptor set that pending work uses must not be updated, unless the flags of the binding allow it.",
+    f"{{object:VkDescriptorSet}} is updated {_USER}",
+    *UPDATES,
+)
+
+
+@table_of(*SUBMITS)
+def sync_uses(window: Window) -> pl.DataFrame:
+    """The fences and semaphores of submits: key, object, node, submitted, settled; and their next destroy or reset."""
+    kinds = [object_type("VkFence"), object_type("VkSemaphore")]
+    named = operations(window).filter(col("lane_kind") == SUBMIT, col("type").is_in(kinds))
+    found = window.with_earlier(sync_uses, named.select("key", "object", "node", submitted="at"))
+    ends = stack([destroyed(window).select("key", "command", at="died"), fence_resets(window)])
+    found = first_after(found, ends, "key", "at", "submitted")
+    return found.join(nodes(window).select("node", "settled"), on="node").sort("node")
+
+
+@sync_uses.carry
+def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    return found.filter(col("at") == NEVER, col("settled") == NEVER)
+
+
+for vuid, kind, done in (
+    ("vkDestroyFence-fence-01120", "VkFence", "destroyed"),
+    ("vkResetFences-pFences-01123", "VkFence", "reset"),
+    ("vkDestroySemaphore-semaphore-05149", "VkSemaphore", "destroyed"),
+):
+    rule(
+        f"VUID-{vuid}",
+        f"A {noun(kind)} must not be {done} before the submits that name it have completed.",
+        on=sync_uses,
+        when=(command == vuid.partition("-")[0]) & (col("at") < col("settled")),
+        message=f"{{object:{kind}}} is {done} while a submit that names it is still pending",
+        fix=_DEFER,
+        why=lambda story: story.tell(
+            story.row["submitted"], "nothing has shown the program that this submit completed"
+        ),
+        notes="Presents are not counted: without present fences, a program cannot know when one has ended.",
+    )

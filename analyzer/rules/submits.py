@@ -1,0 +1,141 @@
+"""What both submit commands ask of their buffers, and of the secondaries in them."""
+
+import polars as pl
+from polars import col
+
+from ..buffers import SIMULTANEOUS, begun_with, located, recordings
+from ..commands import command
+from ..invalidation import invalidations, with_pending
+from ..nesting import bounded_join, descendants, links
+from ..states import Role, State, in_role, in_state, is_gone, is_reported, is_usable, uses, with_state
+from ..story import Story
+from ..submissions import SUBMITS
+from ..window import Window, table_of
+from .base import rule
+from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, WAIT
+
+_PLACE = ("at", "command", "index")
+_repeated = ~pl.struct("at", "recording").is_first_distinct()
+
+
+@table_of(*SUBMITS)
+def submits(window: Window) -> pl.DataFrame:
+    """The `uses` by a submit, in order. `repeated`: the buffer stands earlier in the same call."""
+    found = uses(window).filter(in_role(Role.SUBMIT)).sort("node", "index")
+    return found.with_columns(repeated=_repeated, index=pl.int_range(pl.len()))
+
+
+@table_of(*SUBMITS)
+def secondaries_of_invalid(window: Window) -> pl.DataFrame:
+    """The buffers that were recorded into an invalid `primary`, `with_state` at its submit."""
+    invalid = submits(window).filter(in_state(State.INVALID), is_reported, ~col("secondary"))
+    if invalid.is_empty():
+        return invalid
+    below = links(window).select("parent", "child", "linked", buffer="child_buffer")
+    named = bounded_join(invalid.select(*_PLACE, primary="buffer", parent="recording"), below, "parent")
+    return with_state(window, located(window, named))
+
+
+@table_of(*SUBMITS)
+def exclusive_secondaries(window: Window) -> pl.DataFrame:
+    """The recordings without simultaneous use below a valid `primary`, `with_pending` at its submit."""
+    valid = submits(window).filter(is_usable, ~col("secondary")).select(*_PLACE, primary="buffer", parent="recording")
+    exclusive = recordings(window).filter(~begun_with(SIMULTANEOUS)).select("recording", "buffer")
+    below = descendants(window).select("parent", "linked", recording="child").join(exclusive, on="recording")
+    found = with_pending(window, bounded_join(valid, below, "parent").sort("at", "index"))
+    # A secondary that was executed while it was invalid or pending has been reported there.
+    found = found.join(
+        invalidations(window).select("recording", "invalid"), on="recording", how="left", maintain_order="left"
+    )
+    found = found.filter(col("at") < col("invalid").fill_null(col("at") + 1))
+    return found.with_columns(pending=col("pending") & (col("last_submit") > col("linked")), repeated=_repeated)
+
+
+def _exclusive_and_pending(story: Story) -> None:
+    story.begun(story.row["recording"], "without SIMULTANEOUS_USE")
+    story.pending(story.row["recording"])
+
+
+def _exclusive_below(story: Story) -> None:
+    story.path(story.row["parent"], story.row["recording"])
+    _exclusive_and_pending(story)
+
+
+def _fall_of_secondary(story: Story) -> None:
+    story.invalidation(story.row["parent"])
+    story.state()
+
+
+_IDS = {
+    "vkQueueSubmit": ("vkQueueSubmit-pCommandBuffers", 70, "VkSubmitInfo-pCommandBuffers", "00075"),
+    "vkQueueSubmit2": ("vkQueueSubmit2-commandBuffer", 3874, "VkCommandBufferSubmitInfo-commandBuffer", "03890"),
+}
+
+for name, (prefix, first, info, level) in _IDS.items():
+    here = command == name
+    rule(
+        f"VUID-{prefix}-{first:05}",
+        "A submitted buffer must be executable or pending.",
+        on=submits,
+        when=here & is_reported & ~is_gone,
+        message=f"{BUFFER} is submitted, but it is {{state}}",
+        fix="Record and end the buffer again after the last change to anything that it uses.",
+        why=Story.state,
+        by=BY_STATE,
+    )
+    rule(
+        f"VUID-{prefix}-{first + 1:05}",
+        "A buffer without simultaneous use must not be submitted while it is pending.",
+        on=submits,
+        when=here & is_usable & ~begun_with(SIMULTANEOUS) & (col("pending") | col("repeated")),
+        message=f"{BUFFER} is submitted again while it is pending, and was not recorded for simultaneous use",
+        fix=WAIT,
+        why=_exclusive_and_pending,
+    )
+    rule(
+        f"VUID-{prefix}-{first + 2:05}",
+        "The secondaries in a submitted buffer must be executable or pending.",
+        on=secondaries_of_invalid,
+        when=here & ~is_usable,
+        message=f"{BUFFER}, which {{primary:VkCommandBuffer}} executes, is {{state}}",
+        fix="Record the secondary again, and then the primary.",
+        why=_fall_of_secondary,
+        by=BY_STATE,
+    )
+    rule(
+        f"VUID-{prefix}-{first + 3:05}",
+        "A secondary without simultaneous use must not be pending when a buffer that executes it is submitted.",
+        on=exclusive_secondaries,
+        when=here & (col("pending") | col("repeated")),
+        message=f"{BUFFER}, which {{primary:VkCommandBuffer}} executes, is pending and lacks SIMULTANEOUS_USE",
+        fix="Wait for the earlier submit, or begin the secondary with VK_COMMAND_BUFFER_USAGE_SIMULTANEOUS_USE_BIT.",
+        why=_exclusive_below,
+    )
+    rule(
+        f"VUID-{prefix}-{first + 4:05}",
+        "A buffer must be submitted to a queue of the family that its pool was created for.",
+        on=submits,
+        when=here & ~is_gone & (col("family") != col("queue_family")),
+        message=f"{BUFFER} is for queue family {{family}}, but {{queue:VkQueue}} is of family {{queue_family}}",
+        fix="Allocate the buffer from a pool of the queue's family.",
+        why=lambda story: story.allocation(how="from {pool:VkCommandPool}, of queue family {family}"),
+    )
+    rule(
+        f"VUID-{info}-{level}",
+        "A secondary must not be submitted.",
+        on=submits,
+        when=here & ~is_gone & col("secondary"),
+        message=f"{BUFFER} is submitted directly",
+        fix="Execute it from a primary with vkCmdExecuteCommands, and submit that.",
+        why=lambda story: story.allocation(how="at the secondary level"),
+    )
+    rule(
+        f"VUID-{info}-parameter",
+        "A submitted buffer must exist.",
+        on=submits,
+        when=here & is_reported & is_gone,
+        message=f"{BUFFER} does not exist: it is {{state}}",
+        fix=KEEP_HANDLES,
+        why=Story.state,
+        by=BY_STATE,
+    )

@@ -1,0 +1,52 @@
+"""Takes a trace through the analysis one window at a time, so that memory does not grow with the trace."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from ..formats.errors import TraceError
+from ..formats.reader import TraceFile
+from .chunks import Chunk, read_chunks
+from .window import Legacy, TooLargeError, Window
+
+WINDOW_CALLS = 1 << 21
+_WINDOW_DETAIL = 200_000  # decoded calls and bursts, which cost far more than the other calls
+
+T = TypeVar("T")
+Progress = Callable[[int, int], None]
+
+
+def _stretches(trace: TraceFile, window_calls: int) -> Iterator[Chunk]:
+    waiting: list[Chunk] = []
+    detail = 0
+    for chunk in read_chunks(trace, window_calls):
+        waiting.append(chunk)
+        detail += chunk.decoded.height + chunk.bursts.height // 4
+        if chunk.stop == trace.calls or chunk.stop - waiting[0].first >= window_calls or detail >= _WINDOW_DETAIL:
+            stretch, waiting, detail = Chunk.joined(waiting), [], 0
+            yield stretch
+
+
+def walk(
+    trace: TraceFile, visit: Callable[[Window], T], progress: Progress | None = None, window_calls: int = WINDOW_CALLS
+) -> Iterator[T]:
+    """Yields what `visit` makes of each window. A visit may be abandoned and made again, so it must change nothing."""
+    legacy = Legacy()
+    for stretch in _stretches(trace, window_calls):
+        chunks = [stretch]
+        while chunks:
+            chunk = chunks.pop()
+            window = Window(trace, chunk, legacy)
+            try:
+                result = visit(window)
+                if chunk.stop < trace.calls:
+                    legacy = window.legacy()
+            except TooLargeError:
+                if chunk.decoded.height < 2:
+                    raise TraceError(f"call {chunk.first} involves too many recordings at once") from None
+                chunks += reversed(chunk.halves())
+                continue
+            finally:
+                window.tables.clear()
+            yield result
+            if progress:
+                progress(chunk.stop, trace.calls)

@@ -1,0 +1,207 @@
+"""What shows a program that a submit has completed. Each test ends by resetting the buffer of that submit."""
+
+from support.program import chained
+from support.verdicts import breaks
+
+
+def proof(write=None, **cases):
+    if write is None:
+        return lambda write: proof(write, **cases)
+
+    def program(p, bad, **case):
+        work = p.primary()
+        p.vkCmdDispatch(work, 1, 1, 1)
+        write(p, p.end(work), bad, **case)
+        p.vkResetCommandBuffer(work)
+
+    return breaks("VUID-vkResetCommandBuffer-commandBuffer-00045", **cases)(program)
+
+
+@proof
+def test_fence_waited_on(p, work, bad):
+    p.wait_for(p.submit(work, fence=p.fence()), result="VK_TIMEOUT" if bad else None)
+
+
+@proof
+def test_fence_polled(p, work, bad):
+    p.vkGetFenceStatus(p.device, p.submit(work, fence=p.fence()), result="VK_NOT_READY" if bad else None)
+
+
+@proof
+def test_later_fence_on_the_queue(p, work, bad):
+    p.submit(work)
+    p.wait_for(p.submit(fence=p.fence(), queue=p.other_queue if bad else p.queue))
+
+
+@proof
+def test_earlier_fence_proves_nothing(p, work, bad):
+    earlier = p.submit(fence=p.fence())
+    own = p.submit(work, fence=p.fence())
+    p.wait_for(earlier if bad else own)
+
+
+@proof
+def test_fence_reused(p, work, bad):
+    fence = p.submit(fence=p.fence())
+    p.wait_for(fence)
+    p.vkResetFences(p.device, pFences=[fence])
+    p.submit(work, fence=fence)
+    if not bad:
+        p.wait_for(fence)
+
+
+@proof
+def test_wait_any_across_queues(p, work, bad):
+    own = p.submit(work, fence=p.fence())
+    p.wait_for(own, p.submit(fence=p.fence(), queue=p.other_queue if bad else p.queue), all=False)
+
+
+@proof
+def test_wait_any_with_a_fence_that_starts_signalled(p, work, bad):
+    p.wait_for(p.submit(work, fence=p.fence()), p.fence(flags=int(bad)), all=False)
+
+
+@proof
+def test_queue_idle(p, work, bad):
+    p.submit(work)
+    p.vkQueueWaitIdle(p.other_queue if bad else p.queue)
+
+
+@proof
+def test_device_idle(p, work, bad):
+    p.submit(work)
+    p.vkDeviceWaitIdle(p.new_device() if bad else p.device)
+
+
+@proof
+def test_wait_that_has_not_returned(p, work, bad):
+    fence = p.submit(work, fence=p.fence())
+    with p.on_thread(2):
+        p.wait_for(fence)
+    p.calls[-1] = p.calls[-1]._replace(span=int(bad))
+
+
+@proof
+def test_wait_entered_before_the_submit(p, work, bad):
+    fence = p.fence()
+    p.wait_for(fence)
+    with p.during_last_call(thread=2):
+        p.submit(fence=fence) if bad else None
+        p.submit(work, fence=0 if bad else fence)
+
+
+@proof(submit=["submit", "submit2"])
+def test_timeline_waited_on(p, work, bad, submit):
+    timeline = p.timeline()
+    p.submit(signal=[(timeline, 3)])
+    getattr(p, submit)(work, signal=[(timeline, 7)])
+    p.wait_until(timeline, 3 if bad else 4)
+
+
+@proof
+def test_timeline_read(p, work, bad):
+    timeline = p.timeline(initial=1)
+    p.submit(work, signal=[(timeline, 2)])
+    p.vkGetSemaphoreCounterValueKHR(p.device, timeline, pValue=1 if bad else 2)
+
+
+@proof
+def test_timeline_signalled_by_the_host(p, work, bad):
+    timeline = p.timeline()
+    p.submit(work, signal=[(timeline, 9)])
+    if bad:
+        p.vkSignalSemaphore(p.device, {"semaphore": timeline, "value": 5})
+    p.wait_until(timeline, 5)
+
+
+@proof
+def test_chain_of_binary_semaphores(p, work, bad):
+    first, second, third = p.semaphore(), p.semaphore(), p.vkGetDeviceQueue(p.device, 1, 0)
+    p.submit(work, signal=[first])
+    p.submit2(wait=[] if bad else [first], signal=[second], queue=p.other_queue)
+    p.wait_for(p.submit(wait=[second], queue=third, fence=p.fence()))
+
+
+@proof
+def test_timeline_wait_submitted_before_its_signal(p, work, bad):
+    timeline = p.timeline(initial=2 if bad else 0)
+    fence = p.submit(wait=[(timeline, 2)], queue=p.other_queue, fence=p.fence())
+    p.submit(work, signal=[(timeline, 3)])
+    p.wait_for(fence)
+
+
+@proof(stages=["ALL_COMMANDS", "COMPUTE_SHADER"])
+def test_signal_stages(p, work, bad, stages):
+    timeline = p.timeline()
+    p.submit2(work, signal=[(timeline, 1)], stages=f"VK_PIPELINE_STAGE_2_{'VERTEX_SHADER' if bad else stages}_BIT")
+    p.wait_until(timeline, 1)
+
+
+def presented(p, work, chain=None):
+    swapchain, drawn = p.vkCreateSwapchainKHR(p.device, {}), p.semaphore()
+    p.submit(work, signal=[drawn])
+    info = {"pNext": chain, "pWaitSemaphores": [drawn], "pSwapchains": [swapchain], "pImageIndices": [1]}
+    p.vkQueuePresentKHR(p.queue, info)
+    return swapchain
+
+
+@proof
+def test_image_acquired_again(p, work, bad):
+    swapchain, fence = presented(p, work), p.fence()
+    p.vkAcquireNextImageKHR(p.device, swapchain, fence=fence, pImageIndex=0 if bad else 1)
+    p.wait_for(fence)
+
+
+@proof
+def test_acquire_alone_proves_nothing(p, work, bad):
+    swapchain, acquired = presented(p, work), p.semaphore()
+    p.vkAcquireNextImageKHR(p.device, swapchain, semaphore=acquired, pImageIndex=1)
+    if not bad:
+        p.wait_for(p.submit(wait=[acquired], queue=p.other_queue, fence=p.fence()))
+
+
+@proof
+def test_present_fence(p, work, bad):
+    fence = p.fence()
+    presented(p, work, chained("SWAPCHAIN_PRESENT_FENCE_INFO_KHR", pFences=[fence]))
+    p.wait_for(fence, result="VK_TIMEOUT" if bad else None)
+
+
+@proof
+def test_present_wait(p, work, bad):
+    swapchain = presented(p, work, chained("PRESENT_ID_KHR", pPresentIds=[5]))
+    p.vkWaitForPresentKHR(p.device, swapchain, 5, result="VK_TIMEOUT" if bad else None)
+
+
+@proof
+def test_sparse_bind(p, work, bad):
+    link, fence = p.semaphore(), p.fence()
+    p.submit(work, signal=[link])
+    p.vkQueueBindSparse(p.queue, pBindInfo=[{"pWaitSemaphores": [] if bad else [link]}], fence=fence)
+    p.wait_for(fence)
+
+
+@proof
+def test_exported_semaphore(p, work, bad):
+    export = chained("EXPORT_SEMAPHORE_CREATE_INFO", handleTypes=0 if bad else 1)
+    p.submit(work, signal=[p.vkCreateSemaphore(p.device, {"pNext": export})])
+
+
+@proof
+def test_imported_fence(p, work, bad):
+    fence = p.fence()
+    p.vkImportFenceFdKHR(p.device, {"fence": p.fence() if bad else fence})
+    p.submit(work, fence=fence)
+
+
+@proof
+def test_event_set_by_a_later_buffer(p, work, bad):
+    event, setter = p.vkCreateEvent(p.device, {}), p.primary()
+    p.vkCmdSetEvent(setter, event)
+    p.submit(work, p.end(setter))
+    p.vkGetEventStatus(p.device, event, result="VK_EVENT_RESET" if bad else "VK_EVENT_SET")
+
+
+@proof
+def test_lost_device(p, work, bad):
+    p.wait_for(p.submit(work, fence=p.fence()), result="VK_TIMEOUT" if bad else "VK_ERROR_DEVICE_LOST")
