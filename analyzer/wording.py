@@ -10,10 +10,34 @@ from polars import col
 from ..formats.registry import registry
 from .buffers import buffers
 from .findings import ObjectRef
+from .invalidation import Cause
 from .names import name_of
+from .states import State
 from .window import Window
 
 Row = Mapping[str, Any]
+
+_WORDS: dict[str, dict[Any, str]] = {
+    "is": {
+        State.INITIAL: "is in the initial state",
+        State.RECORDING: "is still recording",
+        State.EXECUTABLE: "has been ended",
+        State.PENDING: "is still pending",
+        State.INVALID: "is invalid",
+        State.FREED: "has been freed",
+        State.UNKNOWN: "was never allocated",
+    },
+    "because": {
+        None: "",
+        Cause.TAKEN: ", because another buffer took one of its secondaries",
+        Cause.RESET: ", because one of its secondaries was reset or begun again",
+        Cause.FREED: ", because one of its secondaries was freed",
+        Cause.ONE_TIME: ", because a one-time submit has completed",
+        Cause.DESTROYED: ", because an object that it depends on was destroyed",
+        Cause.UPDATED: ", because a descriptor set that it depends on was updated",
+        Cause.END_FAILED: ", because vkEndCommandBuffer failed",
+    },
+}
 
 
 def noun(kind: str) -> str:
@@ -36,7 +60,7 @@ class Phrase(Formatter):
     """Fills in one message, with the names that objects had at the moment `at`, and lists the objects in it.
 
     `{view:VkImageView}` is an object, `{format:VkFormat}` an enumerant, and `{flags:VkQueueFlagBits}` a set of bits.
-    In `{object:{type}}` the type is a VkObjectType.
+    In `{object:{type}}` the type is a VkObjectType. `{state:is}{cause:because}` says what state a buffer is in.
     """
 
     def __init__(self, window: Window, at: int, template: str, values: Row) -> None:
@@ -45,6 +69,8 @@ class Phrase(Formatter):
         self.text = self.vformat(template, (), values)
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec in _WORDS:
+            return _WORDS[format_spec][value]
         if value is None:
             return "unknown"
         kind = registry().type_names.get(int(format_spec), "") if format_spec.isdigit() else format_spec

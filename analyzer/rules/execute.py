@@ -12,7 +12,7 @@ from ..states import is_gone, is_reported, is_usable
 from ..story import Story
 from ..window import Window, table_of
 from .base import Why, rule
-from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES
+from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE
 
 VUID = f"VUID-{EXECUTE}-"
 PARENT = "{parent_buffer:VkCommandBuffer}"
@@ -81,7 +81,7 @@ rule(
     "Each buffer that is executed must exist.",
     on=elements,
     when=is_reported & is_gone,
-    message=f"{BUFFER} does not exist: it is {{state}}",
+    message=f"{BUFFER} {STATE}",
     fix=KEEP_HANDLES,
     why=Story.state,
     by=BY_STATE,
@@ -109,7 +109,7 @@ rule(
     "Each buffer that is executed must be executable or pending.",
     on=elements,
     when=is_reported & ~is_gone,
-    message=f"{BUFFER} is executed, but it is {{state}}",
+    message=f"{BUFFER} is executed, but it {STATE}",
     fix="Record the secondary after the last change to anything that it uses, and wait until its thread has ended it.",
     why=Story.state,
     by=BY_STATE,

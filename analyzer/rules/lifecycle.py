@@ -13,6 +13,7 @@ from ..window import Window, table_of
 from .base import rule
 
 BUFFER = "{buffer:VkCommandBuffer}"
+STATE = "{state:is}{cause:because}"
 BY_STATE = ("state", "cause")
 WAIT = "Wait for the fence or timeline value of the submit first, or keep one set of buffers for each frame in flight."
 KEEP_HANDLES = "Drop every copy of the handle when the buffer or its pool goes."
@@ -44,7 +45,7 @@ for name, is_meant in ((EXECUTE, command == EXECUTE), ("vkCmd*", command != EXEC
         "The buffer that a command is recorded into must be in the recording state.",
         on=uses,
         when=in_role(Role.RECORD) & is_meant & is_reported & ~is_gone,
-        message=f"{BUFFER} is not recording: it is {{state}}",
+        message=f"a command is recorded into {BUFFER}, which {STATE}",
         fix=RECORD_AGAIN,
         why=Story.state,
         by=BY_STATE,
@@ -56,7 +57,7 @@ for name, is_meant in ((EXECUTE, command == EXECUTE), ("vk*", command != EXECUTE
         "The buffer that is recorded into, begun, ended or reset must exist.",
         on=uses,
         when=in_role(Role.RECORD, Role.BEGIN, Role.END, Role.RESET) & is_meant & is_reported & is_gone,
-        message=f"{BUFFER} does not exist: it is {{state}}",
+        message=f"{BUFFER} {STATE}",
         fix=KEEP_HANDLES,
         why=Story.state,
         by=BY_STATE,
@@ -67,7 +68,7 @@ rule(
     "A buffer must not be begun while it is recording or pending.",
     on=uses,
     when=in_role(Role.BEGIN) & ((in_state(State.RECORDING) & is_reported) | col("pending")),
-    message=f"{BUFFER} is begun while it is still {{activity}}",
+    message=f"{BUFFER} is begun while it {{activity:is}}",
     fix=f"End or reset a buffer that is recording. If it is pending: {WAIT.lower()}",
     why=Story.state,
     by=("activity",),
@@ -77,7 +78,7 @@ rule(
     "Unless its pool lets single buffers be reset, a buffer must be in the initial state when it is begun.",
     on=uses,
     when=in_role(Role.BEGIN) & ~col("resettable") & ~in_state(State.INITIAL) & ~is_gone,
-    message=f"{BUFFER} is {{state}}, and {{pool:VkCommandPool}} does not let a begin reset it",
+    message=f"{BUFFER} is begun again without a reset of {{pool:VkCommandPool}}, which cannot reset single buffers",
     fix="Reset the whole pool first, or create it with VK_COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT.",
     why=_state_and_pool,
 )
@@ -86,7 +87,7 @@ rule(
     "A buffer must be in the recording state when it is ended.",
     on=uses,
     when=in_role(Role.END) & is_reported & ~is_gone,
-    message=f"{BUFFER} is not recording: it is {{state}}",
+    message=f"{BUFFER} is ended, but it {STATE}",
     fix="End a buffer once for each begin, and leave alone what it uses until then.",
     why=Story.state,
     by=BY_STATE,
@@ -123,7 +124,7 @@ rule(
     "Each buffer that is freed must exist, or be null.",
     on=uses,
     when=in_role(Role.FREE) & is_reported,
-    message=f"{BUFFER} does not exist: it is {{state}}",
+    message=f"{BUFFER} {STATE}",
     fix=KEEP_HANDLES,
     why=Story.state,
     by=BY_STATE,

@@ -12,7 +12,7 @@ from ..story import Story
 from ..submissions import SUBMITS
 from ..window import Window, table_of
 from .base import rule
-from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, WAIT
+from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT
 
 _PLACE = ("at", "command", "index")
 _repeated = ~pl.struct("at", "recording").is_first_distinct()
@@ -78,7 +78,7 @@ for name, (prefix, first, info, level) in _IDS.items():
         "A submitted buffer must be executable or pending.",
         on=submits,
         when=here & is_reported & ~is_gone,
-        message=f"{BUFFER} is submitted, but it is {{state}}",
+        message=f"{BUFFER} is submitted, but it {STATE}",
         fix="Record and end the buffer again after the last change to anything that it uses.",
         why=Story.state,
         by=BY_STATE,
@@ -97,7 +97,7 @@ for name, (prefix, first, info, level) in _IDS.items():
         "The secondaries in a submitted buffer must be executable or pending.",
         on=secondaries_of_invalid,
         when=here & ~is_usable,
-        message=f"{BUFFER}, which {{primary:VkCommandBuffer}} executes, is {{state}}",
+        message=f"{BUFFER}, which {{primary:VkCommandBuffer}} executes, {STATE}",
         fix="Record the secondary again, and then the primary.",
         why=_fall_of_secondary,
         by=BY_STATE,
@@ -134,7 +134,7 @@ for name, (prefix, first, info, level) in _IDS.items():
         "A submitted buffer must exist.",
         on=submits,
         when=here & is_reported & is_gone,
-        message=f"{BUFFER} does not exist: it is {{state}}",
+        message=f"{BUFFER} {STATE}",
         fix=KEEP_HANDLES,
         why=Story.state,
         by=BY_STATE,
