@@ -1,14 +1,17 @@
 """A trace as JSON Lines, for a text editor: a header, then one call on each line. docs/import.md describes it."""
 
 import json
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .decode import decode
 from .errors import ArgumentError
 from .reader import TraceFile
 from .registry import Registry
-from .schema import FORMAT_VERSION, Call
+from .schema import FORMAT_VERSION, Call, MemoryWrite
 
+_MEMORY_PER_LINE = 16 << 20
+_WRITES_PER_LINE = 1 << 16
 _compact = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
@@ -19,7 +22,11 @@ def result_name(api: Registry, result: int) -> str | int:
 def header_line(trace: TraceFile, filtered: bool) -> str:
     """`filtered` tells the importer that a gap in the call numbers is a loss, and not the user's edit."""
     info = vars(trace.info) | {"finished": not trace.cut_off}
-    return _compact({"vktrace": FORMAT_VERSION, "filtered": filtered, "info": info})
+    header = {"vktrace": FORMAT_VERSION, "filtered": filtered, "info": info}
+    names = trace.arrow_batch(trace.batches[-1])["command"].dictionary.to_pylist() if trace.batches else []
+    if unknown := [name for name in names if not trace.registry.has_command(name)]:
+        header["unknown_commands"] = unknown
+    return _compact(header)
 
 
 def _arguments(call: Call, trace: TraceFile) -> dict[str, Any]:
@@ -31,7 +38,17 @@ def _arguments(call: Call, trace: TraceFile) -> dict[str, Any]:
         return {"raw": {"handle": hex(call.handle), "objects": objects, "args": call.args.hex(), "blob": blob}}
 
 
-def call_line(number: int, call: Call, trace: TraceFile) -> str:
+def _memory(writes: Iterable[MemoryWrite]) -> list[dict[str, Any]]:
+    return [{"memory": hex(write.memory), "offset": write.offset, "bytes": write.bytes.hex()} for write in writes]
+
+
+def _pieces(write: MemoryWrite) -> Iterator[MemoryWrite]:
+    for at in range(0, len(write.bytes), _MEMORY_PER_LINE):
+        yield MemoryWrite(write.memory, write.offset + at, write.bytes[at : at + _MEMORY_PER_LINE])
+
+
+def call_lines(number: int, call: Call, trace: TraceFile) -> Iterator[str]:
+    """One line, unless the call has more mapped memory than an editor can hold in one."""
     record = {
         "call": number,
         "command": call.command,
@@ -42,6 +59,8 @@ def call_line(number: int, call: Call, trace: TraceFile) -> str:
         "time": call.time,
         "span": call.span,
     }
-    if call.memory:
-        record["memory"] = [{"memory": hex(w.memory), "offset": w.offset, "bytes": w.bytes.hex()} for w in call.memory]
-    return _compact(record)
+    if call.memory and (call.size > _MEMORY_PER_LINE or len(call.memory) > _WRITES_PER_LINE):
+        yield from (_compact({"memory": _memory([piece])}) for write in call.memory for piece in _pieces(write))
+    elif call.memory:
+        record["memory"] = _memory(call.memory)
+    yield _compact(record)

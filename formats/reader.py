@@ -48,12 +48,15 @@ def _polars_types() -> "dict[str, pl.DataType]":
 
 
 class TraceFile:
-    """An open trace. Everything that is wrong with the file is raised as a `TraceError` that names it."""
+    """An open trace. Everything that is wrong with the file is raised as a `TraceError` that names it.
 
-    def __init__(self, path: Path | str) -> None:
-        self.path = Path(path)
+    `path` is the name that the user knows. After a temporary import, `stored_at` is another: that of the Arrow file.
+    """
+
+    def __init__(self, path: Path | str, name: Path | str | None = None) -> None:
+        self.path, self.stored_at = Path(name or path), Path(path)
         with self._naming_the_file():
-            self._container = Container(self.path)
+            self._container = Container(self.stored_at)
             try:
                 self._read_metadata(self._container.metadata)
             except TraceError:

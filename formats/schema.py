@@ -68,6 +68,12 @@ class Call(NamedTuple):
     blob: bytes | None = None
     memory: tuple[MemoryWrite, ...] = ()
 
+    @property
+    def size(self) -> int:
+        """About how many bytes the call takes in a batch."""
+        written = sum(len(write.bytes) for write in self.memory) if self.memory else 0
+        return len(self.args) + len(self.blob or b"") + written
+
 
 @dataclass
 class TraceInfo:
@@ -87,11 +93,18 @@ class TraceInfo:
     memory: bool = True  # writes to mapped memory were recorded
     timing: bool = True  # rows are in entry order and `span` was measured; otherwise rows are in return order
     mid_run: bool = False  # the first calls are a snapshot of a program that was already running
+    snapshot_calls: int = 0  # how many calls that snapshot has
     minimized: bool = False
     lost_calls: int = 0
     unproven_from: int | None = None  # from this call on, lost calls may explain what looks like an error
     losses: dict[str, int] = field(default_factory=dict)  # what could not be recorded, in words, and how often
     unreplayable: str = ""  # why the trace cannot be replayed
+
+    def lose(self, what: str, count: int = 1, doubt_from: int | None = None) -> None:
+        """Counts a loss. With `doubt_from`, it may explain what looks like an error from that call on."""
+        self.losses[what] = self.losses.get(what, 0) + count
+        if doubt_from is not None and (self.unproven_from is None or doubt_from < self.unproven_from):
+            self.unproven_from = doubt_from
 
     def to_json(self) -> str:
         return json.dumps(vars(self), separators=(",", ":"))

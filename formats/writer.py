@@ -152,7 +152,7 @@ class TraceWriter:
         size = 0
         for call in calls:
             waiting.append(call)
-            size += len(call.args) + len(call.blob or b"") + sum(len(write.bytes) for write in call.memory)
+            size += call.size
             if len(waiting) >= batch_rows or size >= BATCH_BYTES:
                 self.write(self.batch_of(waiting))
                 waiting, size = [], 0

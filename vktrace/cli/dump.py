@@ -11,7 +11,7 @@ import typer
 
 from ..formats.errors import VktraceError
 from ..formats.importing import open_any
-from ..formats.jsonl import call_line, header_line
+from ..formats.jsonl import call_lines, header_line
 from ..formats.output import whole_file
 from ..formats.reader import TraceFile
 from ..formats.schema import Call
@@ -57,7 +57,7 @@ def _text_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], names: "Deb
 
 def _json_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], filtered: bool) -> Iterator[str]:
     yield header_line(trace, filtered)
-    yield from (call_line(number, call, trace) for number, call in calls)
+    yield from (line for number, call in calls for line in call_lines(number, call, trace))
 
 
 def _write(lines: Iterable[str], output: Path | None, force: bool) -> None:

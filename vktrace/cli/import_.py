@@ -1,0 +1,39 @@
+"""`vktrace import`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..formats.errors import VktraceError
+from ..formats.reader import TraceFile
+from ..summary import shortcomings
+from ..terminal import printable, progress
+
+
+def command(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A .gfxr file, gfxrecon-convert's JSON, or `vktrace dump --format jsonl`. - is standard input.",
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The trace to write.")],
+    calls_only: Annotated[bool, typer.Option("--calls-only", help="Leave out writes to mapped memory.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
+) -> None:
+    """Make a trace from a GFXReconstruct capture, or from an edited dump."""
+    from ..formats.importing.convert import import_trace
+
+    if output.exists() and not (output.is_file() or output.is_dir()):
+        raise VktraceError(f"cannot write {output}: a trace needs a regular file")
+    if output.exists() and source.exists() and output.samefile(source):
+        raise VktraceError(f"cannot write {output}: it is the file to import")
+    with progress(f"Importing {source}") as report:
+        import_trace(source, output, report, calls_only=calls_only, force=force)
+    with TraceFile(output) as trace:
+        lines = [f"Imported {trace.calls:,} calls into {output}.", *shortcomings(trace)]
+    for line in [*lines, f"Next: vktrace check {shlex.quote(str(output))}"]:
+        print(printable(line))
