@@ -1,0 +1,54 @@
+"""Colours and line breaks for text reports. Importing rich would cost a small check a sixth of its time."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self, TextIO
+
+from ..terminal import printable
+
+_NARROWEST, _WIDEST = 60, 120
+
+
+class Ink(StrEnum):
+    """ANSI attributes."""
+
+    PLAIN = ""
+    BOLD = "1"
+    FAINT = "2"
+    RED = "1;31"
+    GREEN = "1;32"
+    YELLOW = "1;33"
+    BLUE = "1;34"
+    CYAN = "1;36"
+
+
+@dataclass(frozen=True)
+class Pen:
+    """Everything that is written with a pen is made printable first."""
+
+    colour: bool = False
+    width: int | None = None  # lines are broken only on a terminal, so that a log can be searched
+
+    @classmethod
+    def of(cls, stream: TextIO) -> Self:
+        on_terminal = stream.isatty()
+        wanted = (on_terminal and os.environ.get("TERM") != "dumb") or bool(os.environ.get("FORCE_COLOR"))
+        columns = os.get_terminal_size(stream.fileno()).columns if on_terminal else 0
+        return cls(
+            wanted and not os.environ.get("NO_COLOR"), min(max(columns, _NARROWEST), _WIDEST) if columns else None
+        )
+
+    def __call__(self, text: str, ink: Ink = Ink.PLAIN) -> str:
+        return f"\x1b[{ink}m{printable(text)}\x1b[0m" if self.colour and ink and text else printable(text)
+
+    def paragraph(self, text: str, ink: Ink, margin: int, first: str, rest: str | None = None) -> Iterator[str]:
+        """`first` and `rest` stand before the lines, already inked, and are `margin` columns wide."""
+        lines = [text]
+        if self.width:
+            from textwrap import wrap
+
+            lines = wrap(printable(text), self.width - margin, break_long_words=False, break_on_hyphens=False)
+        for number, line in enumerate(lines):
+            yield (first if number == 0 else " " * margin if rest is None else rest) + self(line, ink)

@@ -1,0 +1,81 @@
+"""`--format text`: findings as a compiler would show them, with calls in the place of source lines."""
+
+from collections.abc import Iterator
+
+from ..analyzer.findings import Cause, Finding, Severity
+from .pen import Ink, Pen
+from .results import Results
+from .words import INVALIDATIONS, LEGAL, command_line, counted, place, verdict
+
+_INKS = {Severity.ERROR: Ink.RED, Severity.WARNING: Ink.YELLOW}
+_TRACES_NAMED = 10
+
+
+def _call(pen: Pen, call: Finding | Cause, gutter: int, ink: Ink) -> Iterator[str]:
+    bar = pen(f"{'':>{gutter}} | ", Ink.BLUE)
+    yield f"{pen(f'{call.call:>{gutter}} |', Ink.BLUE)} {pen(call.command, Ink.BOLD)}  {pen(place(call), Ink.FAINT)}"
+    mark = pen("^ ", ink) if isinstance(call, Finding) else "  "
+    yield from pen.paragraph(call.message, ink, gutter + 5, bar + mark, bar + "  ")
+
+
+def _remarks(finding: Finding, traces: list[str]) -> Iterator[tuple[str, str]]:
+    if finding.count > 1:
+        yield "note", f"This is the first of {counted(finding.count, 'call')} that break the rule in this way."
+    if len(traces) > 1:
+        more = f" and {len(traces) - _TRACES_NAMED:,} more" if len(traces) > _TRACES_NAMED else ""
+        yield f"in {len(traces):,} traces", ", ".join(traces[:_TRACES_NAMED]) + more
+    yield "fix", finding.fix
+
+
+def _finding(pen: Pen, finding: Finding, traces: list[str]) -> Iterator[str]:
+    ink, gutter = _INKS[finding.severity], len(str(finding.call)) + 1
+    margin = " " * gutter
+    yield f"{pen(f'{finding.severity}[{finding.id}]', ink)}{pen(f': {finding.message}', Ink.BOLD)}"
+    yield f"{margin}{pen('-->', Ink.BLUE)} {pen(finding.trace)}, call {finding.call}"
+    yield margin + pen(" |", Ink.BLUE)
+    for cause in finding.causes:
+        yield from _call(pen, cause, gutter, Ink.PLAIN)
+    yield from _call(pen, finding, gutter, ink)
+    yield margin + pen(" |", Ink.BLUE)
+    for title, text in _remarks(finding, traces):
+        first = f"{margin} {pen('=', Ink.BLUE)} {pen(title, Ink.BOLD)}: "
+        yield from pen.paragraph(text, Ink.PLAIN, gutter + len(title) + 5, first)
+
+
+def _notes(pen: Pen, results: Results) -> Iterator[str]:
+    for note in results.notes:
+        yield from pen.paragraph(note, Ink.PLAIN, len("note: "), pen("note", Ink.CYAN) + ": ")
+    for failure in results.failures:
+        yield f"{pen('not checked', Ink.RED)}: {pen(failure.message)}"
+
+
+def _invalidations(pen: Pen, counts: dict[str, int]) -> Iterator[str]:
+    if counts:
+        yield f"{pen('Invalidations by cause.', Ink.BOLD)} {pen(LEGAL, Ink.FAINT)}"
+        digits, letters = len(f"{max(counts.values()):,}"), max(map(len, counts))
+        for cause, count in counts.items():
+            yield f"  {count:>{digits},}  {cause:<{letters}}  {pen(INVALIDATIONS.get(cause, ''), Ink.FAINT)}"
+
+
+def _next_commands(finding: Finding) -> Iterator[tuple[str, str]]:
+    if buffer := next((item for item in finding.objects if item.type == "VkCommandBuffer"), None):
+        explain = command_line("explain", finding.trace, buffer.handle, "--at", str(finding.call))
+        yield explain, "the life of that buffer"
+    yield command_line("minimize", finding.trace, "--finding", finding.id, "-o", "repro.arrow"), "a small repro"
+
+
+def _ending(pen: Pen, results: Results) -> Iterator[str]:
+    worst = min(results.findings, key=lambda finding: finding.severity != Severity.ERROR, default=None)
+    yield pen(verdict(results), Ink.RED if results.failures else _INKS[worst.severity] if worst else Ink.GREEN)
+    for line, purpose in _next_commands(worst) if worst else ():
+        yield f"  {pen(line)}  {pen(f'# {purpose}', Ink.FAINT)}"
+
+
+def render(results: Results, pen: Pen) -> str:
+    blocks = [
+        *(_finding(pen, finding, results.traces_of[finding.fingerprint]) for finding in results.findings),
+        _notes(pen, results),
+        _invalidations(pen, results.invalidations),
+        _ending(pen, results),
+    ]
+    return "\n\n".join(filter(None, map("\n".join, blocks))) + "\n"

@@ -1,0 +1,49 @@
+"""The sentences that the renderers share."""
+
+import shlex
+from collections.abc import Sequence
+
+from ..analyzer.findings import Cause, Finding, Severity
+from ..analyzer.invalidation import Cause as Invalidation
+from .results import Results
+
+INVALIDATIONS = {
+    Invalidation.TAKEN.value: "another buffer executed one of its secondaries",
+    Invalidation.RESET.value: "one of its secondaries was reset or begun again",
+    Invalidation.FREED.value: "one of its secondaries was freed",
+    Invalidation.ONE_TIME.value: "a one-time submit completed",
+    Invalidation.DESTROYED.value: "an object that it uses was destroyed",
+    Invalidation.UPDATED.value: "a descriptor set that it binds was updated",
+    Invalidation.END_FAILED.value: "vkEndCommandBuffer returned an error",
+}
+LEGAL = "An invalidation is legal. Using the invalid buffer is not."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def within(labels: Sequence[str]) -> str:
+    return "in " + " > ".join(f'"{label}"' for label in labels) if labels else ""
+
+
+def place(call: Finding | Cause) -> str:
+    return ", ".join(filter(None, (f"frame {call.frame}", f"thread {call.thread}", within(call.labels))))
+
+
+def verdict(results: Results) -> str:
+    """Such as "2 errors and 1 warning in 9,000 calls and 30 frames."."""
+    found = " and ".join(counted(n, severity) for severity in Severity if (n := results.count(severity)))
+    traces = f"{counted(len(results.reports), 'trace')}, " if results.is_of_many else ""
+    sentences = [
+        f"{found or 'No errors'} in {traces}{counted(results.calls, 'call')} and {counted(results.frames, 'frame')}.",
+        results.failures and f"{counted(len(results.failures), 'trace')} could not be checked.",
+        results.known and f"{counted(results.known, 'finding')} in the baseline.",
+        results.ignored and f"{counted(results.ignored, 'finding')} ignored.",
+    ]
+    return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
+
+
+def command_line(subcommand: str, trace: str, *arguments: str) -> str:
+    """A command that can be pasted into a shell."""
+    return shlex.join(["vktrace", subcommand, f"./{trace}" if trace.startswith("-") else trace, *arguments])
