@@ -6,8 +6,9 @@ filled in. `pNext` is a struct, or a list of structs to chain.
 """
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from .errors import ArgumentError
 from .limits import MAX_CHAIN
@@ -15,6 +16,9 @@ from .registry import Command, Kind, Member, Registry, Struct, registry
 from .schema import IN_BLOB, Call
 
 _SLOT = struct.Struct("<II")
+_PACK = {struct.calcsize(code): struct.Struct(code).pack_into for code in ("<B", "<H", "<I", "<Q")}
+_INTEGERS = (Kind.UINT, Kind.INT, Kind.BOOL, Kind.ENUM, Kind.FLAGS)
+_DISPATCH = Member("", "", Kind.HANDLE, 0, 8)
 _STYPE = Member("sType", "VkStructureType", Kind.ENUM, 0, 4)
 
 
@@ -62,9 +66,21 @@ def handle_type(api: Registry, owner: Struct, member: Member, selector: int) -> 
     return object_types.get(name, object_types.get(name.removesuffix("_EXT"), 0))
 
 
+_Plan = tuple[frozenset[str], list[tuple[Member, Callable[..., None] | None]]]
+_plans: WeakKeyDictionary[Registry, dict[str, _Plan]] = WeakKeyDictionary()
+
+
+def _plan(layout: Struct) -> _Plan:
+    """The names that a struct takes, and a short cut for each member that is a plain integer, as most are."""
+    names = {m.name for m in layout.members} | {name for m in layout.members for name, _ in m.bitfields}
+    plain = {m.name for m in layout.members if m.kind in _INTEGERS and not (m.pointers or m.shape or m.bitfields)}
+    return frozenset(names), [(m, _PACK[m.size] if m.name in plain else None) for m in layout.members]
+
+
 class _Encoder:
     def __init__(self, api: Registry) -> None:
         self.api = api
+        self.plans = _plans.setdefault(api, {})
         self.args = bytearray()
         self.blob = bytearray()
         self.objects: list[tuple[int, int]] = []
@@ -190,18 +206,20 @@ class _Encoder:
             values = {"sType": layout.stype, **values}
         if layout.union and len(values) > 1:
             raise _Misfit(f"{layout.name} is a union: give one of its members")
-        unknown = set(values)
-        for member in layout.members:
+        names, packers = self.plans.get(layout.name) or self.plans.setdefault(layout.name, _plan(layout))
+        for member, pack in packers:
+            value = values.get(member.name)
+            if pack and type(value) is int and 0 <= value < 1 << 8 * member.size - 1:
+                pack(self.args, base + member.offset, value)
+                continue
             try:
                 if member.bitfields:
                     self.bitfields(member, values, base)
-                    unknown -= {name for name, _ in member.bitfields}
-                elif values.get(member.name) is not None:
+                elif value is not None:
                     self.member(layout, member, values, base)
             except _Misfit as misfit:
                 raise misfit.within(f".{member.name}") from None
-            unknown.discard(member.name)
-        if unknown:
+        if unknown := values.keys() - names:
             raise _Misfit(f"{layout.name} has no such member").within(f".{min(map(str, unknown)):.80}")
 
     def bitfields(self, member: Member, values: Mapping[str, Any], base: int) -> None:
@@ -217,9 +235,8 @@ def encode(command: Command, values: Mapping[str, Any], api: Registry | None = N
     encoder = _Encoder(api or registry())
     rest = {name: value for name, value in values.items() if name != command.dispatch_name}
     try:
-        dispatch = Member(command.dispatch_name, command.dispatch, Kind.HANDLE, 0, 8)
         try:
-            handle = encoder.number(dispatch, values.get(command.dispatch_name))
+            handle = encoder.number(_DISPATCH, values.get(command.dispatch_name))
             if not 0 <= handle < 1 << 64:
                 raise _Misfit(f"{handle} does not fit in a handle")
         except _Misfit as misfit:

@@ -19,8 +19,8 @@ from .gfxr_values import Garbled, Translator
 
 _UNREADABLE = (Garbled, ArgumentError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _UNKNOWN_RESULT = -13  # VK_ERROR_UNKNOWN
-_MOST_REMEMBERED = 1 << 16
-_LONGEST_REMEMBERED = 1 << 10
+_MOST_REMEMBERED = 1 << 15
+_LONGEST_REMEMBERED = 1 << 11
 _MOST_NAMED_LOSSES = 8
 _TEMPLATE_DATA_AT = {"vkUpdateDescriptorSetWithTemplate": 24, "vkCmdPushDescriptorSetWithTemplate": 28}
 _COMMAND_BUFFER = re.compile(r'"args":\s*\{\s*"commandBuffer":\s*([0-9]{1,9}),')
@@ -54,7 +54,8 @@ class CallReader:
     def __init__(self, audit: Audit, context: Context, facts: Facts, folder: Path | None) -> None:
         self._audit, self._context, self._facts, self._folder = audit, context, facts, folder
         self._translator = Translator(self)
-        self._remembered: dict[tuple[str, str | bytes], Call] = {}  # games repeat themselves, and encoding is slow
+        self._remembered: dict[tuple[str, str, bytes], Call] = {}  # games repeat themselves, and encoding is slow
+        self._with_data: set[str] = set()  # commands whose text is not all of their arguments
         self.wary = True
         # Of the call that is being read:
         self._name = ""
@@ -62,6 +63,7 @@ class CallReader:
         self._repeatable = True  # the same text would give the same call, and nothing else
 
     def data(self, reference: str, size: int | None, element_size: int) -> bytes | None:
+        self._with_data.add(self._name)
         if self._parameters:
             data, self._parameters = next_array(self._parameters, reference, size, element_size)
             return data
@@ -151,14 +153,15 @@ class CallReader:
         `parameters` is the call's block in the capture, if that is at hand. `garbled` is what the log said.
         """
         start = _COMMAND_BUFFER.search(text) if command.returns == "void" and not garbled else None
-        if start is None or len(rest := parameters[8:] or text[start.end() :]) > _LONGEST_REMEMBERED:
+        if start is None or max(len(text), len(parameters)) > _LONGEST_REMEMBERED:
             call = self._fresh(command, function, parameters, garbled)
             return call.handle, call
-        if (known := self._remembered.get((command.name, rest))) is not None:
+        key = command.name, text[start.end() :], parameters[8:] if command.name in self._with_data else b""
+        if (known := self._remembered.get(key)) is not None:
             return int(start[1]), known
         call = self._fresh(command, function, parameters, garbled)
         if len(self._remembered) >= _MOST_REMEMBERED:
             self._remembered.clear()
-        if self._repeatable:
-            self._remembered[command.name, rest] = call
+        if self._repeatable and (key[2] or command.name not in self._with_data):
+            self._remembered[key] = call
         return call.handle, call
