@@ -1,0 +1,204 @@
+#include "stream.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/shm.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+enum { PAUSE_MICROSECONDS = 200 };
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static bool tried_to_connect;
+static channel *_Atomic process_channel;
+static stream *idle_streams;
+static pthread_key_t thread_end;
+static _Thread_local stream *own_stream;
+
+static void *attach(int segment, size_t size) {
+    struct shmid_ds status;
+    if (shmctl(segment, IPC_STAT, &status) || status.shm_segsz != size) return NULL;
+    void *memory = shmat(segment, NULL, 0);
+    if (memory == (void *)-1) return NULL;
+    madvise(memory, size, MADV_DONTDUMP);
+    return memory;
+}
+
+static bool receive_invitation(const char *path, invitation *answer) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
+    int peer = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (peer < 0) return false;
+    bool received = !TEMP_FAILURE_RETRY(connect(peer, (struct sockaddr *)&address, sizeof address)) &&
+                    TEMP_FAILURE_RETRY(recv(peer, answer, sizeof *answer, MSG_WAITALL)) == sizeof *answer;
+    close(peer);
+    return received;
+}
+
+static channel *connect_to_collector(void) {
+    const char *path = getenv(CHANNEL_SOCKET_VARIABLE);
+    if (!path) return NULL;
+    invitation answer;
+    channel *c = receive_invitation(path, &answer) ? attach((int)answer.segment, sizeof(channel)) : NULL;
+    if (c && c->token == answer.token) return c;
+    if (c) shmdt(c);
+    fprintf(stderr, "vktrace: process %d cannot reach `vktrace capture`, and is not recorded\n", getpid());
+    return NULL;
+}
+
+/* Gives the collector a moment. False if it has stopped or died. */
+static bool wait_for_collector(channel *c) {
+    if (c->closed) return false;
+    int state = pthread_mutex_trylock(&c->collector);
+    if (state != EBUSY) {
+        c->closed = true;
+        if (state == 0 || state == EOWNERDEAD) pthread_mutex_unlock(&c->collector);
+        return false;
+    }
+    int saved_errno = errno;
+    usleep(PAUSE_MICROSECONDS);
+    errno = saved_errno;
+    return true;
+}
+
+static stream *new_stream(channel *c) {
+    uint32_t index = c->rings_taken;
+    if (index == MAX_RINGS) return NULL;
+    while (index >= c->rings_offered)
+        if (!wait_for_collector(c)) return NULL;
+    stream *s = calloc(1, sizeof *s);
+    if (!s || !(s->ring = attach(c->ring_segments[index], sizeof(ring)))) {
+        free(s);
+        return NULL;
+    }
+    s->channel = c;
+    c->rings_taken = index + 1;
+    return s;
+}
+
+static stream *take_stream(void) {
+    pthread_mutex_lock(&lock);
+    if (!tried_to_connect) process_channel = connect_to_collector();
+    tried_to_connect = true;
+    stream *s = idle_streams;
+    if (s) idle_streams = s->next_idle;
+    else if (process_channel) s = new_stream(process_channel);
+    pthread_mutex_unlock(&lock);
+    if (!s) {
+        report_loss(LOST_CALL, "calls of threads for which there was no buffer");
+        return NULL;
+    }
+    s->depth = 0;
+    record *r = stream_reserve(s, RECORD_NEW_THREAD, 0, 0);
+    if (r) stream_publish(s, r);
+    pthread_setspecific(thread_end, s);
+    return s;
+}
+
+static void give_back_stream(void *ended) {
+    stream *s = ended;
+    own_stream = NULL;
+    s->ring->encoding = 0;
+    pthread_mutex_lock(&lock);
+    s->next_idle = idle_streams;
+    idle_streams = s;
+    pthread_mutex_unlock(&lock);
+}
+
+stream *stream_of_thread(void) {
+    stream *s = own_stream;
+    if (UNLIKELY(!s) && !(s = own_stream = take_stream())) return NULL;
+    return atomic_load_explicit(&s->channel->closed, memory_order_relaxed) ? NULL : s;
+}
+
+channel *stream_channel(void) { return process_channel; }
+
+static bool wait_for_room(stream *s, uint64_t size) {
+    for (;;) {
+        uint64_t free_until = atomic_load_explicit(&s->ring->read, memory_order_acquire) + RING_BYTES;
+        s->writable = smaller(free_until, s->written - s->written % RING_BYTES + RING_BYTES);
+        if (s->written + size <= s->writable) return true;
+        if (!wait_for_collector(s->channel)) return false;
+    }
+}
+
+bool stream_make_room(stream *s, uint32_t size) {
+    uint64_t until_end = RING_BYTES - s->written % RING_BYTES;
+    if (size > until_end) {
+        if (!wait_for_room(s, until_end)) return false;
+        record *r = (record *)(s->ring->data + s->written % RING_BYTES);
+        *r = (record){.units = until_end / sizeof(record), .kind = RECORD_WRAP};
+        stream_publish(s, r);
+    }
+    return wait_for_room(s, size);
+}
+
+void stream_send_parts(stream *s, record_kind kind, const memory_place *place, const void *bytes, uint64_t size) {
+    uint32_t lead = place ? sizeof *place : 0;
+    for (uint64_t sent = 0; sent < size; sent += MAX_PART) {
+        uint32_t part = smaller(size - sent, MAX_PART);
+        record *r = stream_reserve(s, kind, (int32_t)part, lead + part);
+        if (!r) return;
+        if (place) *(memory_place *)(r + 1) = (memory_place){place->memory, place->offset + sent};
+        memcpy((uint8_t *)(r + 1) + lead, (const uint8_t *)bytes + sent, part);
+        stream_publish(s, r);
+    }
+}
+
+static loss *loss_named(channel *c, const char *what) {
+    uint32_t count = c->loss_count;
+    for (uint32_t i = 0; i < count; i++)
+        if (!strcmp(c->losses[i].what, what)) return &c->losses[i];
+    if (count == MAX_LOSSES) return &c->losses[MAX_LOSSES - 1];
+    strcpy(c->losses[count].what, count == MAX_LOSSES - 1 ? "other things" : what);
+    c->loss_count = count + 1;
+    return &c->losses[count];
+}
+
+void report_loss(loss_kind kind, const char *format, ...) {
+    channel *c = process_channel;
+    if (!c) return;
+    char what[TEXT_SIZE];
+    va_list values;
+    va_start(values, format);
+    vsnprintf(what, sizeof what, format, values);
+    va_end(values);
+    if (kind != LOST_DETAIL) c->doubtful = true;
+    if (kind == LOST_CALL) c->lost_calls++;
+    pthread_mutex_lock(&lock);
+    loss_named(c, what)->count++;
+    pthread_mutex_unlock(&lock);
+}
+
+void report_text(channel_text which, const char *format, ...) {
+    channel *c = process_channel;
+    if (!c) return;
+    va_list values;
+    va_start(values, format);
+    pthread_mutex_lock(&lock);
+    vsnprintf(c->texts[which], TEXT_SIZE, format, values);
+    pthread_mutex_unlock(&lock);
+    va_end(values);
+}
+
+/* A forked child is another process, and gets a channel of its own with its first call. */
+static void forget_parent(void) {
+    lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    tried_to_connect = false;
+    process_channel = NULL;
+    own_stream = idle_streams = NULL;
+    pthread_setspecific(thread_end, NULL);
+}
+
+__attribute__((constructor)) static void prepare_streams(void) {
+    pthread_key_create(&thread_end, give_back_stream);
+    pthread_atfork(NULL, NULL, forget_parent);
+}
+
+/* The library is never unloaded, so this runs at exit only. Calls that come later are still recorded. */
+__attribute__((destructor)) static void report_exit(void) {
+    if (process_channel) process_channel->exited = true;
+}

@@ -1,0 +1,52 @@
+/* The program's end of the channel: each thread appends records to a ring of its own. */
+#pragma once
+#include "buffer.h"
+#include "channel.h"
+
+/* A thread's ring and scratch space. It passes to another thread when its own has ended. */
+typedef struct stream {
+    channel *channel;
+    ring *ring;
+    uint64_t written, writable; /* positions that only grow */
+    uint8_t depth;
+    buffer args, objects, blob_pieces;
+    struct stream *next_idle;
+} stream;
+
+/* The calling thread's stream, or NULL if this call cannot be recorded. Connects on first use. */
+stream *stream_of_thread(void);
+
+/* The process's channel, or NULL if there is none. */
+channel *stream_channel(void);
+
+/* Waits until the ring has room for `size` bytes in one piece. False if the collector is gone. */
+bool stream_make_room(stream *s, uint32_t size);
+
+/* Room for a record that `extra` bytes follow, or NULL if the collector is gone. */
+static inline record *stream_reserve(stream *s, record_kind kind, int32_t value, uint32_t extra) {
+    uint32_t units = 1 + (extra + sizeof(record) - 1) / sizeof(record), size = units * sizeof(record);
+    if (UNLIKELY(s->written + size > s->writable) && !stream_make_room(s, size)) return NULL;
+    record *r = (record *)(s->ring->data + s->written % RING_BYTES);
+    *r = (record){.units = units, .kind = kind, .depth = s->depth, .value = value};
+    return r;
+}
+
+static inline void stream_publish(stream *s, const record *r) {
+    s->written += r->units * sizeof(record);
+    atomic_store_explicit(&s->ring->written, s->written, memory_order_release);
+}
+
+/* Sends bytes of any length ahead of an entry or a return. `place` is for RECORD_MEMORY_PART only. */
+void stream_send_parts(stream *s, record_kind kind, const memory_place *place, const void *bytes, uint64_t size);
+
+typedef enum {
+    LOST_DETAIL,   /* replay may differ, but no verdict changes */
+    LOST_EVIDENCE, /* what follows may look like an error */
+    LOST_CALL,
+} loss_kind;
+
+/* Counts something that could not be recorded. */
+__attribute__((format(printf, 2, 3))) void report_loss(loss_kind kind, const char *format, ...);
+
+/* Sets one of the texts of the trace's metadata. */
+__attribute__((format(printf, 2, 3))) void report_text(channel_text which, const char *format, ...);

@@ -1,0 +1,175 @@
+"""Runs a command under the layer, and records each of its processes that uses Vulkan."""
+
+import ctypes
+import os
+import signal
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ..formats.errors import VktraceError
+from .environment import COLLECTOR_LIBRARY, built_library, layer_environment
+from .outputs import Outputs
+from .recording import Recording
+
+_STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT}
+_AWAITED_SIGNALS = {*_STOP_SIGNALS, signal.SIGCHLD}
+_SENT_BY_KERNEL = 0x80  # `si_code` of a key press, which the whole foreground process group gets
+_PR_SET_CHILD_SUBREAPER = 36
+_LONGEST_SCRATCH_ROOT = 64  # a socket's whole path must fit in 108 bytes
+
+# Once the command has ended: how long its leftover processes get to start using Vulkan, if none has or if one has; and
+# how long those that are being recorded get to end, if the user has asked for that.
+_FIRST_CALL_SECONDS, _FURTHER_CALL_SECONDS, _STOP_SECONDS = 30, 2, 5
+
+
+class Outcome(NamedTuple):
+    status: int  # the command's exit code, or minus the signal that killed it
+    recordings: list[Recording]  # those that left a file, the largest first
+    connections: int  # how many processes reached the layer
+
+
+@contextmanager
+def _signals_held() -> Iterator[set[int | signal.Signals]]:
+    """Leaves signals to `sigtimedwait`, here and in the threads that start from here. Yields the former mask."""
+    former = signal.pthread_sigmask(signal.SIG_BLOCK, _AWAITED_SIGNALS)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if it is ignored, there are no exit codes
+    try:
+        yield former
+    finally:
+        while signal.sigtimedwait(_AWAITED_SIGNALS, 0):
+            pass
+        signal.pthread_sigmask(signal.SIG_SETMASK, former)
+
+
+def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
+    root = tempfile.gettempdir()
+    usable = len(os.fsencode(root)) <= _LONGEST_SCRATCH_ROOT and ":" not in root
+    return tempfile.TemporaryDirectory(prefix="vktrace-", dir=root if usable else "/tmp", ignore_cleanup_errors=True)
+
+
+def _spawn(command: Sequence[str], environment: dict[str, str], mask: set[int | signal.Signals]) -> int:
+    ignored_by_python = (signal.SIGPIPE, signal.SIGXFSZ)
+    try:
+        return os.posix_spawnp(command[0], command, environment, setsigmask=mask, setsigdef=ignored_by_python)
+    except (OSError, ValueError) as error:
+        raise VktraceError(f"cannot run {command[0]}: {getattr(error, 'strerror', error)}") from None
+
+
+class _Session:
+    def __init__(self, outputs: Outputs, record_memory: bool, warn: Callable[[str], None]) -> None:
+        self._outputs, self._record_memory, self._warn = outputs, record_memory, warn
+        self._statuses: dict[int, int] = {}
+        self._reaping = threading.Lock()
+        self._told_to_stop = False
+        self.recordings: list[Recording] = []
+
+    def serve(self, listener: socket.socket) -> None:
+        """Until the listener is shut down."""
+        with suppress(OSError):
+            while True:
+                connection, _ = listener.accept()
+                self._start_recording(connection)
+
+    def _start_recording(self, connection: socket.socket) -> None:
+        try:
+            recording = Recording(connection, self._outputs.path_for, self.status_of, self._warn, self._record_memory)
+        except OSError as error:
+            connection.close()
+            self._warn(f"a process cannot be recorded: {error.strerror}")
+            return
+        recording.start()
+        self.recordings.append(recording)
+
+    def _reap(self) -> bool:
+        """False if no child is left."""
+        with self._reaping, suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                self._statuses[ended[0]] = os.waitstatus_to_exitcode(ended[1])
+            return True
+        return False
+
+    def status_of(self, pid: int) -> int | None:
+        """Known for the command itself, and for the orphans that came to us."""
+        self._reap()
+        return self._statuses.get(pid)
+
+    def _live_pids(self) -> list[int]:
+        return [recording.pid for recording in self.recordings if recording.is_alive()]
+
+    def _pause(self, seconds: float, pass_on_to: Callable[[], list[int]]) -> None:
+        received = signal.sigtimedwait(_AWAITED_SIGNALS, seconds)
+        if received and received.si_signo in _STOP_SIGNALS:
+            self._told_to_stop = True
+            for pid in pass_on_to():
+                with suppress(OSError):
+                    if received.si_code != _SENT_BY_KERNEL or os.getpgid(pid) != os.getpgrp():
+                        os.kill(pid, received.si_signo)
+
+    def wait_for_command(self, pid: int) -> int:
+        while (status := self.status_of(pid)) is None:
+            self._pause(1, lambda: [pid])
+        return status
+
+    def wait_for_leftovers(self) -> None:
+        """A launcher may end long before the game that it started, and even before the game's first call."""
+        since = began = time.monotonic()
+        has_told = False
+        while not self._told_to_stop:
+            now, has_children = time.monotonic(), self._reap()
+            patience = _FURTHER_CALL_SECONDS if self.recordings else _FIRST_CALL_SECONDS
+            if self._live_pids():
+                since = now
+            elif not has_children or now - since > patience:
+                return
+            if has_children and not has_told and now - began > _FURTHER_CALL_SECONDS + 1:
+                has_told = True
+                self._warn("the command has ended; waiting for the processes that it left running (Ctrl-C stops)")
+            self._pause(0.005, self._live_pids)
+        deadline = time.monotonic() + _STOP_SECONDS
+        while self._live_pids() and time.monotonic() < deadline:
+            self._pause(0.005, self._live_pids)
+
+    def finish(self) -> None:
+        for recording in self.recordings:
+            recording.detach()
+        for recording in self.recordings:
+            recording.join()
+
+
+@contextmanager
+def _serving(session: _Session, address: Path) -> Iterator[None]:
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(os.fsencode(address))
+        listener.listen()
+        server = threading.Thread(target=session.serve, args=[listener])
+        server.start()
+        try:
+            yield
+        finally:
+            listener.shutdown(socket.SHUT_RDWR)
+            server.join()
+            session.finish()
+
+
+def run(command: Sequence[str], output: Path, *, force: bool, record_memory: bool, warn: Callable[[str], None]) -> Outcome:
+    """Takes over the signals and the children of the calling process, which should have nothing else to do."""
+    built_library(COLLECTOR_LIBRARY)
+    outputs = Outputs(output, force)
+    session = _Session(outputs, record_memory, warn)
+    ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    try:
+        with _signals_held() as mask, _scratch_folder() as scratch:
+            address = Path(scratch, "socket")
+            environment = layer_environment(os.environ, Path(scratch), address)
+            with _serving(session, address):
+                status = session.wait_for_command(_spawn(command, environment, mask))
+                session.wait_for_leftovers()
+            return Outcome(status, outputs.settle(session.recordings), len(session.recordings))
+    except OSError as error:
+        raise VktraceError(f"cannot capture: {error.filename or 'the scratch folder'}: {error.strerror}") from None
