@@ -1,0 +1,28 @@
+"""Writes the C functions that turn a command's `_args` struct into a call. Runs at build time only."""
+
+from pathlib import Path
+
+from ..formats.generate.c_source import c_name
+from ..formats.registry import Command, Registry
+
+
+def _trampoline(command: Command) -> str:
+    members = [member for member in command.params.members if member.name != "return"]
+    arguments = ["handle"] * bool(command.dispatch) + [f"args->{c_name(member)}" for member in members]
+    call = f"((PFN_{command.name})function)({', '.join(arguments)})"
+    body = {"VkResult": f"return {call};", "void": f"{call}; return VK_SUCCESS;"}.get(
+        command.returns, f"args->returned = {call}; return VK_SUCCESS;"
+    )
+    return (
+        f"static VkResult call_{command.name}(void *function, uint64_t handle, void *untyped) {{\n"
+        f"    {command.name}_args *args = untyped;\n    (void)handle, (void)args;\n    {body}\n}}"
+    )
+
+
+def main(folder: Path) -> None:
+    registry = Registry.load(folder / "registry.tsv")
+    commands = [registry.command(name) for name in registry.names("command")]
+    lines = ["/* Generated from the Vulkan registry by vktrace's build. */", '#include "trampolines.h"']
+    lines += [_trampoline(command) for command in commands if command.canonical == command.name]
+    lines += ["const trampoline trampolines[] = {", *(f"    call_{command.canonical}," for command in commands), "};"]
+    (folder / "trampolines.c").write_text("\n".join(lines) + "\n")

@@ -1,0 +1,33 @@
+/* The trace's handles, and what stands for them here. */
+#pragma once
+#include "tables.h"
+
+typedef struct instance instance;
+typedef struct device device;
+
+/* An object is never freed, so that a dead handle replays as recorded. A new one with its handle takes its place. */
+typedef struct {
+    uint64_t recorded, real;
+    int32_t type;
+    bool dead;
+    bool emulated; /* the driver does not know it */
+    instance *instance;
+    device *device;
+    union {
+        struct recorded_gpu *gpu;
+        struct memory *memory;
+        struct resource *resource; /* a buffer or an image */
+        struct swapchain *swapchain;
+        struct update_template *update_template;
+        uint32_t family;           /* of a command pool or buffer, as recorded; of a queue, as it is here */
+        uint32_t values_per_query; /* of a query pool; 0 if unknown */
+        struct {
+            uint64_t promised; /* the highest value that work already issued will signal; 1 or 0 unless a timeline */
+            uint64_t planned;
+            bool is_timeline;
+        };
+    };
+} object;
+
+object *object_find(int32_t type, uint64_t recorded);
+object *object_add(int32_t type, uint64_t recorded);
