@@ -2,6 +2,7 @@
  * The fields mirror `formats/registry.py`; docs/format.md describes the bytes that they lay out. */
 #pragma once
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #include "vk_api.h"

@@ -1,7 +1,7 @@
 /* vkCopyMemoryToImage, whose lengths follow from the image's format. */
 #include "player.h"
 
-static uint32_t block_size(const vkt_format *format, VkImageAspectFlags aspect) {
+static uint32_t block_size(const vkt_format *format, uint32_t aspect) {
     switch (aspect) {
     case VK_IMAGE_ASPECT_STENCIL_BIT: return 1;
     case VK_IMAGE_ASPECT_DEPTH_BIT: return format->depth_bits == 16 ? 2 : 4;

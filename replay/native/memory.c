@@ -13,15 +13,15 @@ enum {
     HARMLESS = VISIBLE | COHERENT | VK_MEMORY_PROPERTY_DEVICE_LOCAL_BIT | VK_MEMORY_PROPERTY_HOST_CACHED_BIT
 };
 
-static VkMemoryPropertyFlags properties_of(uint32_t type) {
+static uint32_t properties_of(uint32_t type) {
     return type < gpu.memory.memoryTypeCount ? gpu.memory.memoryTypes[type].propertyFlags : 0;
 }
 
-static uint32_t closest_type(VkMemoryPropertyFlags wanted, uint32_t allowed) {
+static uint32_t closest_type(uint32_t wanted, uint32_t allowed) {
     uint32_t best = 0;
     int least = INT_MAX;
     for (uint32_t type = 0; type < gpu.memory.memoryTypeCount; type++) {
-        VkMemoryPropertyFlags has = properties_of(type);
+        uint32_t has = properties_of(type);
         int cost = !!(has & ~wanted & ~HARMLESS) << 16 | !!(wanted & ~has & VISIBLE) << 12 | !!(wanted & ~has & COHERENT) << 8 |
                    __builtin_popcount(wanted ^ has);
         if (allowed >> type & 1 && cost < least) least = cost, best = type;
@@ -47,7 +47,7 @@ VkResult allocate_memory(call *c) {
     ARGS(vkAllocateMemory);
     VkMemoryAllocateInfo *info = (VkMemoryAllocateInfo *)args->pAllocateInfo;
     const VkPhysicalDeviceMemoryProperties *recorded = &c->device->recorded.memory;
-    VkMemoryPropertyFlags wanted = properties_of(info->memoryTypeIndex);
+    uint32_t wanted = properties_of(info->memoryTypeIndex);
     if (c->device->foreign) {
         bool known = info->memoryTypeIndex < recorded->memoryTypeCount;
         wanted = known ? recorded->memoryTypes[info->memoryTypeIndex].propertyFlags : VISIBLE | COHERENT;

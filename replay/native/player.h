@@ -104,8 +104,8 @@ typedef struct memory {
     VkDeviceMemory handle;
     VkDeviceSize size;
     uint32_t type;
-    VkMemoryPropertyFlags wanted;
-    VkMemoryAllocateFlags flags;
+    uint32_t wanted;
+    uint32_t flags;
     char *mapping;
     struct resource *moved; /* bound here in the trace, and elsewhere in the replay */
 } memory;
@@ -120,7 +120,7 @@ typedef struct resource {
     int32_t format;
     uint32_t layers;
     bool is_image, is_linear, is_disjoint;
-    VkImageUsageFlags presentable_usage; /* of a swapchain image, as the program asked */
+    uint32_t presentable_usage; /* of a swapchain image, as the program asked */
     relayout *layouts;
     uint32_t layout_count;
     memory *home, own; /* where it was bound in the trace, and the memory that it got instead */
@@ -152,7 +152,7 @@ typedef struct swapchain {
     VkQueue queue; /* of the latest present */
 } swapchain;
 
-VkImageUsageFlags usage_for_screenshots(void);
+uint32_t usage_for_screenshots(void);
 offscreen_image *swapchain_image(object *chain, uint32_t index);
 bool wants_screenshot(uint32_t frame);
 VkResult take_screenshot(call *c, const swapchain *chain, VkImage image, uint32_t ordinal);

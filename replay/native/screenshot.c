@@ -39,7 +39,7 @@ typedef struct {
         if (result < 0) return result; \
     } while (0)
 
-VkImageUsageFlags usage_for_screenshots(void) { return *options.screenshots ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0; }
+uint32_t usage_for_screenshots(void) { return *options.screenshots ? VK_IMAGE_USAGE_TRANSFER_SRC_BIT : 0; }
 
 bool wants_screenshot(uint32_t frame) {
     for (char *at = (char *)options.screenshots; *at; at += *at == ',') {
