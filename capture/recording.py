@@ -93,7 +93,9 @@ class Recording(threading.Thread):
                 step(channel, spool)
             except (OSError, CollectorError) as error:
                 channel.close()
-                self._give_up(f"cannot write {self.path}: {error.strerror}" if isinstance(error, OSError) else str(error))
+                self._give_up(
+                    f"cannot write {self.path}: {error.strerror}" if isinstance(error, OSError) else str(error)
+                )
         self.calls = spool.calls_written
 
     def _has_ended(self, within: float) -> bool:

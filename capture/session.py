@@ -56,7 +56,7 @@ def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
 def _spawn(command: Sequence[str], environment: dict[str, str], mask: set[int | signal.Signals]) -> int:
     ignored_by_python = (signal.SIGPIPE, signal.SIGXFSZ)
     try:
-        return os.posix_spawnp(command[0], command, environment, setsigmask=mask, setsigdef=ignored_by_python)
+        return os.posix_spawnp(command[0], list(command), environment, setsigmask=mask, setsigdef=ignored_by_python)
     except (OSError, ValueError) as error:
         raise VktraceError(f"cannot run {command[0]}: {getattr(error, 'strerror', error)}") from None
 
@@ -157,7 +157,9 @@ def _serving(session: _Session, address: Path) -> Iterator[None]:
             session.finish()
 
 
-def run(command: Sequence[str], output: Path, *, force: bool, record_memory: bool, warn: Callable[[str], None]) -> Outcome:
+def run(
+    command: Sequence[str], output: Path, *, force: bool, record_memory: bool, warn: Callable[[str], None]
+) -> Outcome:
     """Takes over the signals and the children of the calling process, which should have nothing else to do."""
     built_library(COLLECTOR_LIBRARY)
     outputs = Outputs(output, force)

@@ -163,17 +163,19 @@ class TraceFile:
         frames = [self.frame([batch], columns)[rows] for batch, rows in wanted.items()]
         return pl.concat(frames) if frames else self.frame([], columns)
 
-    def arrow_batch(self, batch: Batch) -> Any:
-        """One batch as a validated `pyarrow.RecordBatch` of `arrow_schema()`."""
+    def arrow_batch(self, batch: Batch, columns: Sequence[str] = COLUMNS) -> Any:
+        """One batch as a validated `pyarrow.RecordBatch` of `arrow_schema()`, or of some of its columns."""
         import pyarrow as pa
 
+        schema = pa.schema([arrow_schema().field(name) for name in columns])
+        wanted = pa.ipc.IpcReadOptions(included_fields=list(map(self._container.columns.index, columns)))
         with self._naming_the_file():
             data = self._container.stream([batch])
             try:
-                found = pa.ipc.open_stream(data).read_next_batch().select(COLUMNS)
+                found = pa.ipc.open_stream(data, options=wanted).read_next_batch().select(columns)
                 found.validate(full=True)
-                columns = [_as_type(column, field.type) for column, field in zip(found, arrow_schema(), strict=True)]
-                return pa.record_batch(columns, schema=arrow_schema())
+                arrays = [_as_type(column, field.type) for column, field in zip(found, schema, strict=True)]
+                return pa.record_batch(arrays, schema=schema)
             except (pa.ArrowException, OSError, KeyError) as error:
                 raise self._undecodable(batch, error) from None
 

@@ -1,0 +1,156 @@
+"""Runs the native player in a process of its own, so that whatever a driver does to it can be reported."""
+
+import fcntl
+import mmap
+import os
+import select
+import struct
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from ..formats.built import built_file
+from ..formats.errors import VktraceError
+
+_EVENT_HEADER = struct.Struct("<IIQ")
+_STATUS = struct.Struct("<4I")
+_NO_CALL = (1 << 32) - 1
+_PIPE_BYTES = 1 << 20
+_POLL_SECONDS = 0.1
+
+
+class Kind(IntEnum):
+    """As in native/report.h."""
+
+    DEVICE, STARTED, NOTE, VALIDATION, SCREENSHOT, DIFFERS, FAILED, REFUSED, UNABLE, DONE = range(10)
+
+
+class Phase(IntEnum):
+    STARTING, READING, CALLING, FINISHING = range(4)
+
+
+class Event(NamedTuple):
+    kind: Kind
+    call: int | None
+    data: bytes
+
+    @property
+    def text(self) -> str:
+        return self.data.decode(errors="backslashreplace")
+
+
+class Status(NamedTuple):
+    call: int | None
+    phase: Phase
+    last_submit: int | None
+    crashed_on_driver_thread: bool
+
+
+def _call(number: int) -> int | None:
+    return None if number == _NO_CALL else number
+
+
+def player_path() -> Path:
+    path = built_file("vktrace-player")
+    if path is None:
+        raise VktraceError(
+            "this install cannot replay: that needs Linux and a C compiler; install gcc, then vktrace again"
+        )
+    return path
+
+
+class Player:
+    """`screenshots` is FIRST-LAST pairs, joined by commas. `device` is an index or a part of a name."""
+
+    def __init__(self, device: str, recorded_device: str, screenshots: str, validate: bool) -> None:
+        path = player_path()
+        shared = os.memfd_create("vktrace-status")
+        os.write(shared, _STATUS.pack(_NO_CALL, Phase.STARTING, _NO_CALL, False))
+        self._status = mmap.mmap(shared, _STATUS.size)
+        self._events, events = os.pipe()
+        calls, self._calls = os.pipe()
+        with suppress(OSError):
+            fcntl.fcntl(self._calls, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        recorded = recorded_device.encode(errors="replace").replace(b"\0", b"")
+        arguments: list[str | bytes] = [str(events), str(shared), device, recorded, screenshots, str(int(validate))]
+        try:
+            # What a driver or a layer prints is no part of the report.
+            self._process = subprocess.Popen([path, *arguments], stdin=calls, stdout=2, pass_fds=(events, shared))
+        except OSError as error:
+            raise VktraceError(f"cannot run {path}: {error.strerror}") from None
+        finally:
+            for fd in (shared, events, calls):
+                os.close(fd)
+        self._feeder: threading.Thread | None = None
+        self.feed_error: VktraceError | None = None
+        self.hung = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.wait()
+        if self._feeder:
+            self._feeder.join()
+        else:
+            os.close(self._calls)
+        os.close(self._events)
+
+    @property
+    def status(self) -> Status:
+        call, phase, last_submit, on_driver_thread = _STATUS.unpack(self._status)
+        return Status(_call(call), Phase(phase % len(Phase)), _call(last_submit), bool(on_driver_thread))
+
+    def exit_status(self) -> int:
+        """Once the events have ended: the exit code, or minus the signal."""
+        return self._process.wait()
+
+    def feed(self, messages: Iterable[list[Any]]) -> None:
+        """Sends them from another thread, which unpacks the next batch while the player is busy with one."""
+
+        def send() -> None:
+            with suppress(BrokenPipeError), open(self._calls, "wb") as pipe:  # noqa: PTH123
+                try:
+                    for pieces in messages:
+                        pipe.writelines(pieces)
+                        pipe.flush()
+                except VktraceError as error:
+                    self.feed_error = error
+                    self._process.kill()
+
+        self._feeder = threading.Thread(target=send)
+        self._feeder.start()
+
+    def _await_event(self, patience: float, waiting: Callable[[Status], None]) -> bool:
+        last, since = self.status, time.monotonic()
+        while not select.select([self._events], [], [], _POLL_SECONDS)[0]:
+            waiting(status := self.status)
+            if status != last or status.phase is Phase.READING:
+                last, since = status, time.monotonic()
+            elif patience and time.monotonic() - since > patience:
+                self.hung = True
+                self._process.kill()
+                return False
+        return True
+
+    def _read(self, size: int) -> bytes:
+        parts = []
+        while size and (part := os.read(self._events, min(size, _PIPE_BYTES))):
+            parts.append(part)
+            size -= len(part)
+        if size:
+            raise EOFError
+        return b"".join(parts)
+
+    def events(self, patience: float, waiting: Callable[[Status], None]) -> Iterator[Event]:
+        """Until the player ends, or has been in one call for `patience` seconds."""
+        with suppress(EOFError):
+            while self._await_event(patience, waiting):
+                kind, call, size = _EVENT_HEADER.unpack(self._read(_EVENT_HEADER.size))
+                yield Event(Kind(kind), _call(call), self._read(size))

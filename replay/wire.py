@@ -1,0 +1,41 @@
+"""Lays a record batch out for the player, which reads Arrow's own buffers. `native/batch.c` is the other end."""
+
+import struct
+from array import array
+from functools import cache
+from typing import Any
+
+from ..formats.registry import registry
+
+_UNKNOWN_COMMAND = 0xFFFF
+
+
+@cache
+def _command_ids() -> dict[str, int]:
+    return {name: number for number, name in enumerate(registry().names("command"))}
+
+
+def message(batch: Any, first_call: int, is_preview: bool = False) -> list[Any]:
+    """The pieces to write, in order, for a batch of `arrow_schema()` that is no slice of another."""
+    ids = _command_ids()
+    buffers = [
+        array("H", [ids.get(name, _UNKNOWN_COMMAND) for name in batch["command"].dictionary.to_pylist()]).tobytes(),
+        batch["command"].indices.buffers()[1],
+        batch["frame"].buffers()[1],
+        *batch["span"].buffers(),
+        *batch["result"].buffers(),
+        batch["handle"].buffers()[1],
+        batch["objects"].buffers()[1],
+        batch["objects"].values.field("handle").buffers()[1],
+        *batch["blob"].buffers()[1:],
+        batch["memory"].buffers()[1],
+        *(
+            buffer
+            for name in ("memory", "offset", "bytes")
+            for buffer in batch["memory"].values.field(name).buffers()[1:]
+        ),
+        *batch["args"].buffers()[1:],
+    ]
+    pieces = [b"" if buffer is None else buffer for buffer in buffers]
+    header = struct.pack(f"<4I{len(pieces)}Q", first_call, batch.num_rows, is_preview, len(pieces), *map(len, pieces))
+    return [header, *pieces]

@@ -1,0 +1,44 @@
+"""The validation layer's messages from a replay, beside the findings of `check`."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from ..analyzer.findings import Finding
+from ..analyzer.rules import current_id
+from ..replay.session import LayerMessage, Replay
+from .pen import Ink, Pen
+from .words import counted
+
+# Older layers have these in the place of the VUID of whichever call met an invalid buffer.
+_NAMELESS = ("UNASSIGNED-CoreValidation-DrawState-InvalidCommandBuffer", "UNASSIGNED-CoreValidation-DrawState-CommandB")
+
+
+def _confirms(message: LayerMessage, finding: Finding) -> bool:
+    return current_id(message.id) == finding.id or (message.id.startswith(_NAMELESS) and message.call == finding.call)
+
+
+def _messages(pen: Pen, replay: Replay, place: Callable[[int | None], str]) -> Iterator[str]:
+    for message in replay.messages:
+        level, ink = ("error", Ink.RED) if message.is_error else ("warning", Ink.YELLOW)
+        yield f"{pen(f'layer {level}[{message.id}]', ink)} at {pen(place(message.call))}"
+        yield from pen.paragraph(message.text, Ink.PLAIN, 2, "  ")
+    for id, count in replay.message_counts.items():
+        if more := count - sum(message.id == id for message in replay.messages):
+            yield pen(f"{counted(more, 'more message')} of {id}", Ink.FAINT)
+
+
+def _comparison(pen: Pen, replay: Replay, findings: Sequence[Finding], reached: int) -> Iterator[str]:
+    confirmed = [finding for finding in findings if any(_confirms(m, finding) for m in replay.messages)]
+    theirs = {m.id: m for m in reversed(replay.messages) if not any(_confirms(m, f) for f in findings)}
+    sides = {
+        "confirmed": [(f.call, f.id) for f in confirmed],
+        "only ours": [(f.call, f.id) for f in findings if f not in confirmed and f.call < reached],
+        "only theirs": sorted((m.call or 0, m.id) for m in theirs.values()),
+    }
+    for side, entries in sides.items():
+        yield pen(f"{side}: {len(entries)}", Ink.BOLD)
+        yield from (pen(f"  {id}, first at call {call}") for call, id in entries)
+
+
+def render(pen: Pen, replay: Replay, findings: Sequence[Finding], place: Callable[[int | None], str]) -> str:
+    blocks = [_messages(pen, replay, place), _comparison(pen, replay, findings, replay.reached)]
+    return "\n\n".join(filter(None, map("\n".join, blocks)))
