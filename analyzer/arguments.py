@@ -77,9 +77,9 @@ class Rows:
         return _word(self._locate(path)[1] + 4).fill_null(0)
 
     @property
-    def present(self) -> pl.Expr:
-        """Whether `chained` found its struct."""
-        return _offset.is_not_null()
+    def is_anywhere(self) -> bool:
+        """Whether `chained` found its struct in any row."""
+        return self.frame["_offset"].null_count() < self.frame.height
 
     def _expressions(self, fields: dict[str, str | pl.Expr]) -> dict[str, pl.Expr]:
         return {name: self[field] if isinstance(field, str) else field for name, field in fields.items()}

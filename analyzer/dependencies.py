@@ -13,6 +13,7 @@ from ..formats.registry import registry
 from .buffers import in_recordings, open_recordings, recordings
 from .commands import command, is_recorded
 from .descriptors import contents, updates
+from .inheritance import inherited
 from .moments import NEVER, TICK, entry, first_after
 from .objects import death_after, deaths, key_of, object_type
 from .window import Window, empty, member_of, stack, table
@@ -98,12 +99,14 @@ def _edges_of(window: Window, name: str) -> pl.DataFrame:
         key=key_of(edge.child, rows[edge.child_path]),
         linked=col("done"),
         level=pl.lit(edge.level),
+        slot=col("index") if edge.array else pl.lit(0, pl.Int64),
     )
 
 
 @table
 def edges(window: Window) -> pl.DataFrame:
-    """parent, parent_type, parent_object, key (the child's), linked, level, until (the parent's end)."""
+    """parent, parent_type, parent_object, key (the child's),
+    slot (its index), linked, level, until (the parent's end)."""
     fresh = stack(_edges_of(window, name) for name in window.among(_EDGES) or ["vkBindBufferMemory"])
     frame = death_after(window, window.with_earlier(edges, fresh), "linked", "parent")
     return frame.rename({"died": "until"}).with_columns(since="linked")
@@ -179,11 +182,10 @@ def _first_uses(window: Window, named: pl.DataFrame) -> pl.DataFrame:
 
 def _inherited_framebuffers(window: Window) -> pl.DataFrame:
     """A secondary can run in no framebuffer but the one that it names. Its render pass only has to be compatible."""
-    begins = window.calls("vkBeginCommandBuffer")
-    named = begins.select(recording=col("at"), framebuffer="pBeginInfo.pInheritanceInfo.framebuffer")
-    named = named.filter(col("framebuffer") != 0).join(recordings(window), on="recording")
-    named = named.filter("secondary", col("flags") & 2 != 0)
-    return named.select("recording", key=key_of("VkFramebuffer", col("framebuffer"), "device"), used="recording")
+    named = inherited(window).filter(col("recording") >= window.start, col("inherited_framebuffer") != 0)
+    named = named.join(recordings(window), on="recording")
+    key = key_of("VkFramebuffer", col("inherited_framebuffer"), "device")
+    return named.select("recording", key=key, used="recording")
 
 
 @table

@@ -18,7 +18,7 @@ MAX_COPIED = 1 << 24  # descriptors in one window
 # VkDescriptorBindingFlagBits
 _UPDATE_AFTER_BIND, _UPDATE_UNUSED, _PARTIALLY_BOUND = 1, 2, 4
 # VkDescriptorType
-_SAMPLER, _COMBINED, _INLINE_BLOCK, _MUTABLE = 0, 1, 1000138000, 1000351000
+_SAMPLER, _COMBINED, _INPUT_ATTACHMENT, _INLINE_BLOCK, _MUTABLE = 0, 1, 10, 1000138000, 1000351000
 
 # Where a write keeps its handles: the struct in its chain, the array, the member, the type; and which descriptor
 # types use them. The second `part` of a descriptor is its sampler.
@@ -135,7 +135,10 @@ def _written(window: Window) -> list[pl.DataFrame]:
                 rows = writes.filter(col("kind").is_in(uses))
                 rows = (rows.chained(struct) if struct else rows).each(array).keep(held=member)
                 key = pl.when(col("held") != 0).then(key_of(held, col("held")))
-                parts.append(rows.select("at", "write", "index", key=key, part=pl.lit(held == "VkSampler")))
+                sampled = (col("kind") != _INPUT_ATTACHMENT) & (held == "VkImageView")
+                parts.append(
+                    rows.select("at", "write", "index", key=key, part=pl.lit(held == "VkSampler"), sampled=sampled)
+                )
     return parts
 
 
@@ -167,18 +170,21 @@ def _with_copies_filled(frame: pl.DataFrame) -> pl.DataFrame:
     source = frame.select(pl.coalesce("source", "row")).to_series()
     while not (further := source.gather(source)).equals(source):
         source = further
-    return frame.with_columns(col("key", "since").gather(source)).drop("row", "written", "source")
+    return frame.with_columns(col("key", "since", "sampled").gather(source)).drop("row", "written", "source")
 
 
 @table_of(*UPDATES)
 def contents(window: Window) -> pl.DataFrame:
     """What the tracked descriptors refer to.
 
-    descriptor, order, parent (the set's key), parent_object, key, since (when `key` was meant), linked, until.
+    descriptor, order, parent (the set's key), parent_object, key, since (when `key` was meant), linked, until,
+    sampled (it is an image view, and no input attachment).
     """
     targets = updates(window).filter("tracked")
     parts = [targets.join(part, on=["at", "write"]) for part in _written(window)]
-    parts.append(targets.clear().with_columns(index=pl.lit(0, pl.Int64), part=False, key=pl.lit(None, pl.UInt64)))
+    parts.append(
+        targets.clear().with_columns(index=pl.lit(0, pl.Int64), part=False, sampled=False, key=pl.lit(None, pl.UInt64))
+    )
     copying = (targets["write"] >= TICK // 2).any()
     fresh = stack([*parts, _copied(window, targets)] if copying else parts).select(
         descriptor=_descriptor("set", "set_born", "slot"),
@@ -187,6 +193,7 @@ def contents(window: Window) -> pl.DataFrame:
         parent="set",
         parent_object="object",
         key=pl.when(~(col("part") & col("immutable"))).then("key"),
+        sampled="sampled",
         since="at",
         linked="at",
     )

@@ -19,15 +19,19 @@ from .window import Window, stack, table
 
 # The features that rules ask about. Each is one bit of the column `features`.
 FEATURES = (
+    "descriptorHeap",
     "dynamicRendering",
     "inheritedConditionalRendering",
     "inheritedQueries",
     "inheritedViewportScissor2D",
+    "multiview",
+    "multiViewport",
     "nestedCommandBuffer",
     "nestedCommandBufferRendering",
     "nestedCommandBufferSimultaneousUse",
     "occlusionQueryPrecise",
     "pipelineStatisticsQuery",
+    "variableMultisampleRate",
 )
 _PROPERTIES = ("vkGetPhysicalDeviceProperties", "vkGetPhysicalDeviceProperties2")
 _FAMILIES = ("vkGetPhysicalDeviceQueueFamilyProperties", "vkGetPhysicalDeviceQueueFamilyProperties2")
@@ -81,13 +85,15 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
 
 @table
 def gpu_properties(window: Window) -> pl.DataFrame:
-    """The integer properties and limits that the program asked for: gpu, property, value, known (since when)."""
+    """The integer properties that the layer or the program asked for: gpu, property, value, known (since when)."""
     rows = [
         (gpu, name, value, done)
         for done, gpu, values in _decoded(window, *_PROPERTIES)
         for name, value in _members(values["pProperties"])
         if isinstance(value, int) and value >= 0
     ]
+    limits = window.trace.info.limits
+    rows += [(limits["gpu"], name, value, -1) for name, value in limits.items() if "gpu" in limits]
     schema = {"gpu": pl.UInt64, "property": pl.String, "value": pl.UInt64, "known": pl.Int64}
     return _first_answers(window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row")), "property")
 
@@ -115,7 +121,7 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_property(window: Window, rows: pl.DataFrame, name: str) -> pl.DataFrame:
-    """Adds a property of each row's `gpu`, as the column `name`. Null until the program has asked for it."""
+    """Adds a property of each row's `gpu`, as the column `name`. Null until it has been asked for."""
     answers = gpu_properties(window).filter(col("property") == name).select("gpu", "known", col("value").alias(name))
     return last_before(rows, answers, "gpu", "known").drop("known")
 

@@ -17,6 +17,7 @@ _OPENING = {
     "vkCmdDebugMarkerBeginEXT": "pMarkerInfo.pMarkerName",
     "vkQueueBeginDebugUtilsLabelEXT": "pLabelInfo.pLabelName",
 }
+_MARKERS = ("vkCmdDebugMarkerBeginEXT", "vkCmdDebugMarkerEndEXT")
 _CLOSING = ("vkCmdEndDebugUtilsLabelEXT", "vkCmdDebugMarkerEndEXT", "vkQueueEndDebugUtilsLabelEXT")
 
 
@@ -73,18 +74,23 @@ def with_names(
 
 @table_of(*_OPENING)
 def labels(window: Window) -> pl.DataFrame:
-    """Labelled regions: owner (a buffer or a queue), recording (null on a queue), label (bytes), at, until."""
+    """Labelled regions: owner (a buffer or a queue), recording (null on a queue), label (bytes), marker, at, until."""
     opened = [
         window.calls(name).select("at", "command", buffer=col("handle"), label=path) for name, path in _OPENING.items()
     ]
     closed = [window.calls(name).select("at", "command", buffer=col("handle")) for name in _CLOSING]
     events = stack(opened + closed).with_columns(opens=col("command").is_in(list(_OPENING)), until=NEVER)
+    events = events.with_columns(marker=col("command").is_in(_MARKERS))
     on_queue = col("command").cast(pl.String).str.starts_with("vkQueue")
     events = stack([in_recordings(window, events.filter(~on_queue)), events.filter(on_queue)])
-    events = window.with_earlier(labels, events.select("recording", "label", "at", "until", "opens", owner="buffer"))
+    events = window.with_earlier(
+        labels, events.select("recording", "label", "at", "until", "opens", "marker", owner="buffer")
+    )
     done, events = events.filter(col("until") < NEVER), events.filter(col("until") == NEVER).sort("at")
-    depth = (col("opens") * 2 - 1).cast(pl.Int64).cum_sum().over("owner", "recording") + (~col("opens")).cast(pl.Int64)
-    events = events.with_columns(scope=pl.struct("owner", "recording", depth=depth).hash())
+    depth = (col("opens") * 2 - 1).cast(pl.Int64).cum_sum().over("owner", "recording", "marker") + (~col("opens")).cast(
+        pl.Int64
+    )
+    events = events.with_columns(scope=pl.struct("owner", "recording", "marker", depth=depth).hash())
     ends = events.filter(~col("opens")).select("scope", until="at")
     return stack([done, first_after(events.filter("opens").drop("until"), ends, "scope", "until").drop("scope")])
 

@@ -12,8 +12,8 @@ from polars import col
 from ..formats.registry import Kind, Member, registry
 from .arguments import Rows
 from .commands import command
-from .moments import NEVER, first_after
-from .window import Window, member_of, stack, table, table_of
+from .moments import NEVER, first_after, last_before
+from .window import Table, Window, member_of, stack, table, table_of
 
 _POOLED = ("VkCommandBuffer", "VkDescriptorSet")
 _HANDLE = Member("handle", "", Kind.HANDLE, 0, 8)
@@ -164,6 +164,13 @@ def living(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     if deaths(window).is_empty():
         return frame
     return death_after(window, frame.drop("died", strict=False)).filter(col("died") == NEVER).drop("died")
+
+
+def with_facts(window: Window, rows: pl.DataFrame, facts: Table, *columns: str) -> pl.DataFrame:
+    """Adds to rows (key, at) these columns of a table of facts about objects: null unless the object was alive."""
+    known = death_after(window, facts(window).select("key", "born", *columns))
+    found = last_before(rows, known, "key", "born")
+    return found.with_columns(pl.when(col("died") > col("at")).then(col(*columns))).drop("born", "died")
 
 
 def created(window: Window, name: str) -> Rows:

@@ -49,7 +49,7 @@ def is_object_type(kind: str) -> bool:
     return kind in registry().type_names.values()
 
 
-def _enumerant(kind: str, value: int) -> str:
+def enumerant(kind: str, value: int) -> str:
     names = registry().enum(kind).names
     if "FlagBits" not in kind or value in names:
         return names.get(value, str(value))
@@ -76,7 +76,7 @@ class Phrase(Formatter):
         kind = registry().type_names.get(int(format_spec), "") if format_spec.isdigit() else format_spec
         if is_object_type(kind):
             return self._object(kind, value)
-        return _enumerant(kind, value) if kind.startswith("Vk") else format(value, kind)
+        return enumerant(kind, value) if kind.startswith("Vk") else format(value, kind)
 
     def _object(self, kind: str, handle: int) -> str:
         if not handle:

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import os
 import platform
+import re
 from contextlib import suppress
 from ctypes import POINTER, c_bool, c_char_p, c_int, c_int32, c_int64, c_uint32, c_uint64, c_void_p
 from functools import cache
@@ -17,7 +18,7 @@ Batch = NewType("Batch", int)  # the address of a native batch
 
 # As in native/channel.h and collector/collector.h.
 _TEXT_SIZE = 256
-_TEXTS = ("application", "engine", "api_version", "device", "driver")
+_TEXTS = ("application", "engine", "api_version", "device", "driver", "limits")
 _INVITATION_SIZE = 16
 _AILMENTS = {1: os.strerror(errno.ENOMEM), 2: "the program overwrote vktrace's buffers"}
 
@@ -112,13 +113,14 @@ class Channel:
     def running_calls(self, batch: Batch) -> int:
         return int(self._native.batch_running(batch))
 
-    def texts(self) -> dict[str, str]:
+    def texts(self) -> dict[str, Any]:
         """What the program and the driver have said of themselves, by the names of `TraceInfo`."""
         text, found = ctypes.create_string_buffer(_TEXT_SIZE), {}
         for index, name in enumerate(_TEXTS):
             self._native.collector_text(self._self, index, text)
             found[name] = text.value.decode(errors="surrogateescape")
-        return found
+        limits = {name: int(value) for name, value in re.findall(r"(\w+)=([0-9]{1,19}) ", found["limits"])}
+        return found | {"limits": limits}
 
     def losses(self) -> dict[str, int]:
         what = ctypes.create_string_buffer(_TEXT_SIZE)

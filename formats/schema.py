@@ -85,6 +85,7 @@ class TraceInfo:
     api_version: str = ""
     device: str = ""
     driver: str = ""
+    limits: dict[str, int] = field(default_factory=dict)  # those that rules ask about, of the physical device `gpu`
     command_line: str = ""
     started: str = ""  # ISO 8601
     ending: str = ""  # how the program ended, in words
@@ -122,6 +123,7 @@ class TraceInfo:
             if not isinstance(values[name], expected):
                 raise TraceError(f"its metadata is damaged at `{name}`")
             setattr(info, name, values[name])
-        if not all(isinstance(count, int) for count in info.losses.values()):
-            raise TraceError("its metadata is damaged at `losses`")
+        for name in ("losses", "limits"):
+            if not all(isinstance(number, int) and 0 <= number < 1 << 64 for number in getattr(info, name).values()):
+                raise TraceError(f"its metadata is damaged at `{name}`")
         return info

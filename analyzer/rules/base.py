@@ -12,7 +12,7 @@ from ..window import Table
 Why = Callable[[Story], None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Check:
     """One way to break a rule.
 

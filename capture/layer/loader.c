@@ -1,4 +1,7 @@
 /* The layer's side of the Vulkan loader's interface, version 2. */
+#include <inttypes.h>
+#include <stdio.h>
+
 #include "entry_points.h"
 #include "facts.h"
 #include "memory.h"
@@ -58,6 +61,31 @@ static void describe_device(const dispatch *instance, VkPhysicalDevice gpu) {
     else report_text(TEXT_DRIVER, "version %#x", all.properties.driverVersion);
 }
 
+static bool enables(const VkDeviceCreateInfo *info, const char *extension) {
+    for (uint32_t i = 0; i < info->enabledExtensionCount; i++)
+        if (!strcmp(info->ppEnabledExtensionNames[i], extension)) return true;
+    return false;
+}
+
+/* Some rules hold only below a limit, which the program may never ask for. */
+static void describe_limits(const dispatch *instance, VkPhysicalDevice gpu, const VkDeviceCreateInfo *info) {
+    VkPhysicalDeviceProtectedMemoryProperties protection = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROTECTED_MEMORY_PROPERTIES};
+    VkPhysicalDeviceNestedCommandBufferPropertiesEXT nesting = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_NESTED_COMMAND_BUFFER_PROPERTIES_EXT};
+    VkPhysicalDeviceSampleLocationsPropertiesEXT samples = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SAMPLE_LOCATIONS_PROPERTIES_EXT};
+    VkPhysicalDeviceProperties2 all = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2, .pNext = &protection};
+    NEXT(instance, vkGetPhysicalDeviceProperties)(gpu, &all.properties);
+    if (instance->api_version < API_1_1 || all.properties.apiVersion < API_1_1) return;
+    if (enables(info, "VK_EXT_nested_command_buffer")) nesting.pNext = all.pNext, all.pNext = &nesting;
+    if (enables(info, "VK_EXT_sample_locations")) samples.pNext = all.pNext, all.pNext = &samples;
+    NEXT(instance, vkGetPhysicalDeviceProperties2)(gpu, &all);
+    char optional[TEXT_SIZE / 2] = "";
+    int size = nesting.pNext ? sprintf(optional, "maxCommandBufferNestingLevel=%u ", nesting.maxCommandBufferNestingLevel) : 0;
+    if (samples.pNext) sprintf(optional + size, "variableSampleLocations=%u ", samples.variableSampleLocations);
+    report_text(TEXT_LIMITS, "gpu=%" PRIu64 " protectedNoFault=%u %s", gpu, protection.protectedNoFault, optional);
+}
+
 static VkResult add_instance(VkInstance handle, const VkApplicationInfo *app, const layer_link *link) {
     dispatch *d = dispatch_add(handle, NULL);
     if (!d) return VK_ERROR_OUT_OF_HOST_MEMORY;
@@ -107,6 +135,7 @@ static VkResult create_device(VkPhysicalDevice gpu, const VkDeviceCreateInfo *in
     call_enter(&c, CMD_vkCreateDevice, gpu, &args);
     dispatch *instance = dispatch_of(VK_OBJECT_TYPE_PHYSICAL_DEVICE, gpu);
     describe_device(instance, gpu);
+    describe_limits(instance, gpu, info);
     PFN_vkCreateDevice next = (PFN_vkCreateDevice)link->instance_look_up(instance->handle, "vkCreateDevice");
     VkResult result = next(gpu, info, allocator, device);
     if (result == VK_SUCCESS) result = add_device(*device, gpu, instance, link);

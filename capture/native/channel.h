@@ -68,7 +68,7 @@ typedef struct {
     char what[TEXT_SIZE];
 } loss;
 
-typedef enum { TEXT_APPLICATION, TEXT_ENGINE, TEXT_API_VERSION, TEXT_DEVICE, TEXT_DRIVER, TEXT_COUNT } channel_text;
+typedef enum { TEXT_APPLICATION, TEXT_ENGINE, TEXT_API_VERSION, TEXT_DEVICE, TEXT_DRIVER, TEXT_LIMITS, TEXT_COUNT } channel_text;
 
 typedef struct {
     uint64_t token; /* tells this segment from one with the same number in another IPC namespace */

@@ -64,6 +64,7 @@ OVERRIDES: dict[str, dict[str, Any]] = {
     "VkCudaLaunchInfoNV.pExtras": _ADDRESS,
     "VkDeviceFaultInfoEXT.pAddressInfos": _ADDRESS,
     "VkDeviceFaultInfoEXT.pVendorInfos": _ADDRESS,
+    "VkCommandBufferInheritanceViewportScissorInfoNV.pViewportDepths": {"length": Length("viewportDepthCount")},
     "vkCmdDrawMultiEXT.pVertexInfo": {"stride": "stride"},
     "vkCmdDrawMultiIndexedEXT.pIndexInfo": {"stride": "stride"},
 }

@@ -11,6 +11,7 @@ ONCE, CONTINUE, SIMULTANEOUS = 1, 2, 4
 RESETTABLE = "VK_COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT"
 RGBA, BGRA = "VK_FORMAT_R8G8B8A8_UNORM", "VK_FORMAT_B8G8R8A8_UNORM"
 EXECUTE = "VUID-vkCmdExecuteCommands-"
+INLINE, SECONDARIES = 0, 1
 GRAPHICS_FAMILY, COMPUTE_FAMILY, VIDEO_FAMILY = range(3)
 
 
@@ -30,9 +31,10 @@ class Program(TraceBuilder):
         self.vkGetPhysicalDeviceQueueFamilyProperties(self.gpu, pQueueFamilyProperties=families)
         self.new_device()
 
-    def new_device(self, *chain, **features):
+    def new_device(self, *chain, dynamic_rendering=True, **features):
         """Makes a device with these core features and feature structs, and uses it from now on."""
-        self.device = self.vkCreateDevice(self.gpu, {"pNext": chain or None, "pEnabledFeatures": features})
+        chain += (chained("PHYSICAL_DEVICE_DYNAMIC_RENDERING_FEATURES", dynamicRendering=dynamic_rendering),)
+        self.device = self.vkCreateDevice(self.gpu, {"pNext": chain, "pEnabledFeatures": features})
         self.queue, self.other_queue = (self.vkGetDeviceQueue(self.device, GRAPHICS_FAMILY, i) for i in range(2))
         self.pool = self.new_pool(RESETTABLE)
         return self.device
@@ -147,8 +149,50 @@ class Program(TraceBuilder):
         self.vkBindImageMemory(self.device, image, memory or self.memory())
         return image
 
-    def view(self, format=RGBA, samples=1, image=None):
-        return self.vkCreateImageView(self.device, {"image": image or self.image(format, samples), "format": format})
+    def view(self, format=RGBA, samples=1, image=None, mip=0):
+        part = {"aspectMask": 1, "baseMipLevel": mip, "levelCount": 1, "layerCount": 1}
+        return self.vkCreateImageView(
+            self.device, {"image": image or self.image(format, samples), "format": format, "subresourceRange": part}
+        )
+
+    def has_limits(self, *structs):
+        self.vkGetPhysicalDeviceProperties2(self.gpu, {"pNext": structs})
+
+    def render_pass(self, *formats, subpasses=1, **info):
+        """Each subpass draws to all the attachments."""
+        attachments = [{"format": format, "samples": 1} for format in formats or [RGBA]]
+        subpass = {"pColorAttachments": [{"attachment": i} for i in range(len(attachments))]}
+        return self.vkCreateRenderPass(
+            self.device, {"pAttachments": attachments, "pSubpasses": [subpass] * subpasses} | info
+        )
+
+    def framebuffer(self, render_pass, view=None):
+        return self.vkCreateFramebuffer(self.device, {"renderPass": render_pass, "pAttachments": [view or self.view()]})
+
+    def in_pass(self, render_pass, contents=SECONDARIES, framebuffer=None, **info):
+        """A primary that is inside the pass."""
+        primary = self.primary()
+        info |= {"renderPass": render_pass, "framebuffer": framebuffer or self.framebuffer(render_pass)}
+        self.vkCmdBeginRenderPass(primary, info, contents)
+        return primary
+
+    def in_rendering(self, *colors, flags=SECONDARIES, buffer=None, **info):
+        """A buffer that is inside dynamic rendering. Colors are views, or whole attachments."""
+        buffer = buffer or self.primary()
+        attachments = [color if isinstance(color, dict) else {"imageView": color} for color in colors]
+        self.vkCmdBeginRendering(buffer, {"flags": flags, "pColorAttachments": attachments} | info)
+        return buffer
+
+    def for_rendering(self, *formats, chain=(), end=True, **info):
+        """A secondary that continues dynamic rendering."""
+        info = {"pColorAttachmentFormats": formats, "rasterizationSamples": 1} | info
+        secondary = self.open_secondary(
+            CONTINUE, pNext=[chained("COMMAND_BUFFER_INHERITANCE_RENDERING_INFO", **info), *chain]
+        )
+        return self.end(secondary) if end else secondary
+
+    def pipeline(self, **info):
+        return self.vkCreateGraphicsPipelines(self.device, pCreateInfos=[info])[0]
 
     def name(self, handle, text, kind="COMMAND_BUFFER"):
         info = {"objectType": f"VK_OBJECT_TYPE_{kind}", "objectHandle": handle, "pObjectName": text}

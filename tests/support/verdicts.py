@@ -25,6 +25,29 @@ def checked(program):
     return report
 
 
+def _judged(write, ids, severity):
+    program = Program()
+    write(program)
+    findings = (checked(program) if ids or EVERY_WINDOW else program.check()).findings
+    assert sorted((f.id, f.severity) for f in findings) == sorted((id, severity) for id in ids)
+    return findings
+
+
+def each_breaks(cases, severity="error"):
+    """Like `breaks`, for `write(p, bad, value)`: each ID is broken with a value of its own."""
+    TRIGGERED.update(cases)
+
+    def decorate(write):
+        @pytest.mark.parametrize("bad", [True, False], ids=["broken", "twin"])
+        @pytest.mark.parametrize("id", cases)
+        def test(bad, id):
+            _judged(lambda program: write(program, bad, cases[id]), [id] * bad, severity)
+
+        return test
+
+    return decorate
+
+
 def breaks(*ids, causes=None, severity="error", **cases):
     """Makes two tests of `write(p, bad, **case)`: the bad program gives exactly these findings, and its twin none.
 
@@ -34,10 +57,7 @@ def breaks(*ids, causes=None, severity="error", **cases):
 
     def decorate(write):
         def test(bad, case):
-            program = Program()
-            write(program, bad, **case)
-            findings = (checked(program) if bad or EVERY_WINDOW else program.check()).findings
-            assert sorted((f.id, f.severity) for f in findings) == sorted((id, severity) for id in ids if bad)
+            findings = _judged(lambda program: write(program, bad, **case), ids if bad else (), severity)
             if bad and causes is not None:
                 [first] = (finding for finding in findings if finding.id == ids[0])
                 assert [cause.command for cause in first.causes] == causes.split()

@@ -1,0 +1,42 @@
+"""The pipelines that recordings bind. Binds are many, so they are looked up only for the recordings in question."""
+
+import polars as pl
+from polars import col
+
+from .buffers import in_recordings, of_open_recordings, open_recordings, recordings
+from .commands import command
+from .moments import entry
+from .objects import key_of, with_facts
+from .resources import pipelines
+from .window import Window, member_of, table_of
+
+BIND_PIPELINE = "vkCmdBindPipeline"
+_FACTS = ("point", "dynamic", "locations", "has_vertices", "has_sets", "has_constants")
+
+
+def _fresh(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
+    calls = window.chunk.rows.filter(command == BIND_PIPELINE, member_of("handle", wanted["buffer"]))
+    named = calls.select(at=entry(col("call")), buffer="handle", pipeline=col("objects").list.first().struct["handle"])
+    placed = in_recordings(window, named).filter(member_of("recording", wanted["recording"]))
+    found = with_facts(
+        window, placed.with_columns(key=key_of("VkPipeline", col("pipeline"), "device")), pipelines, *_FACTS
+    )
+    return found.select("recording", "pipeline", *_FACTS, bound="at")
+
+
+@table_of(BIND_PIPELINE)
+def _earlier_binds(window: Window) -> pl.DataFrame:
+    earlier = window.earlier(_earlier_binds)
+    return pl.DataFrame() if earlier is None else earlier
+
+
+@_earlier_binds.carry
+def _(window: Window, _frame: pl.DataFrame) -> pl.DataFrame:
+    fed = open_recordings(window).filter(col("ended") >= window.start)
+    return of_open_recordings(window, window.with_earlier(_earlier_binds, _fresh(window, fed)))
+
+
+def pipeline_binds(window: Window, wanted: pl.Series) -> pl.DataFrame:
+    """recording, bound (when), pipeline, and the columns of `pipelines`."""
+    fresh = _fresh(window, recordings(window).filter(member_of("recording", wanted)))
+    return window.with_earlier(_earlier_binds, fresh).filter(member_of("recording", wanted))
