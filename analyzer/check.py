@@ -3,12 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import polars as pl
 from polars import col
 
-from ..formats.errors import TraceError
 from ..formats.reader import TraceFile
 from ..formats.schema import PRESENT
 from .commands import command, is_recorded
@@ -21,6 +20,8 @@ from .walk import WINDOW_CALLS, Progress, walk
 from .window import Table, Window
 
 MOST_GROUPS = 50  # of one rule; what comes after them is counted in one more
+
+T = TypeVar("T")
 
 
 class _Seen(NamedTuple):
@@ -128,17 +129,13 @@ def check_trace(
     trace: TraceFile,
     progress: Progress | None = None,
     window_calls: int = WINDOW_CALLS,
-    watch: Callable[[Window], Callable[[], None]] | None = None,
+    watch: tuple[Callable[[Window], T], Callable[[T], None]] | None = None,
 ) -> Report:
-    """`watch` looks at each window as `walk` allows, and returns what to do once that window stands."""
+    """`watch` is a look at each window, as `walk` allows, and what to do with the result once that window stands."""
     tally = _Tally(trace)
-    try:
-        for seen, keep in walk(trace, lambda w: (tally.look(w), watch and watch(w)), progress, window_calls):
-            tally.add(seen)
-            if keep:
-                keep()
-    except TraceError as error:
-        if str(trace.path) in str(error):
-            raise
-        raise TraceError(f"cannot check {trace.path}: {error}") from None
+    look, keep = watch or (None, None)
+    for seen, watched in walk(trace, lambda w: (tally.look(w), [look(w)] if look else []), progress, window_calls):
+        tally.add(seen)
+        if keep:
+            keep(*watched)
     return tally.report()

@@ -1,7 +1,10 @@
-"""What a check reports. The field names are the keys of `vktrace check --format json`."""
+"""What a check reports. The fields of a finding are keys of `vktrace check --format json`."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
+
+import polars as pl
 
 
 class Severity(StrEnum):
@@ -48,6 +51,30 @@ class Finding:
     fix: str
     fingerprint: str  # the same for the same mistake in another capture of the program
 
+    @property
+    def chain(self) -> "tuple[Cause | Finding, ...]":
+        """The causes, and then the failing call."""
+        return (*self.causes, self)
+
+
+class Change(NamedTuple):
+    call: int
+    command: str
+    frame: int
+    thread: int
+    state: str
+    cause: str  # of an invalidation
+    skipped: int  # how many of the buffer's changes before this one are left out
+
+
+class Lane(NamedTuple):
+    """One command buffer in the timeline of a finding."""
+
+    handle: str
+    name: str
+    secondary: bool
+    changes: tuple[Change, ...]
+
 
 @dataclass
 class Report:
@@ -58,3 +85,5 @@ class Report:
     findings: list[Finding] = field(default_factory=list)
     invalidations: dict[str, int] = field(default_factory=dict)  # by cause
     notes: list[str] = field(default_factory=list)  # what could not be checked, and why
+    events: pl.DataFrame | None = None  # every invalidation, if they were asked for
+    timelines: dict[str, tuple[Lane, ...]] = field(default_factory=dict)  # by fingerprint; likewise

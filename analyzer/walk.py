@@ -1,7 +1,10 @@
 """Takes a trace through the analysis one window at a time, so that memory does not grow with the trace."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
+
+import polars as pl
 
 from ..formats.errors import TraceError
 from ..formats.reader import TraceFile
@@ -26,10 +29,33 @@ def _stretches(trace: TraceFile, window_calls: int) -> Iterator[Chunk]:
             yield stretch
 
 
+@contextmanager
+def _naming_the_trace(trace: TraceFile) -> Iterator[None]:
+    """Whatever a damaged trace does to the analysis becomes an error that names the file."""
+    try:
+        yield
+    except TraceError as error:
+        if str(trace.path) in str(error):
+            raise
+        raise TraceError(f"cannot check {trace.path}: {error}") from None
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        reason = str(error).partition("\n")[0]
+        raise TraceError(
+            f"cannot check {trace.path}: its calls make no sense to the analysis ({reason:.120})"
+        ) from None
+
+
 def walk(
     trace: TraceFile, visit: Callable[[Window], T], progress: Progress | None = None, window_calls: int = WINDOW_CALLS
 ) -> Iterator[T]:
     """Yields what `visit` makes of each window. A visit may be abandoned and made again, so it must change nothing."""
+    with _naming_the_trace(trace):
+        yield from _visits(trace, visit, progress, window_calls)
+
+
+def _visits(
+    trace: TraceFile, visit: Callable[[Window], T], progress: Progress | None, window_calls: int
+) -> Iterator[T]:
     legacy = Legacy()
     for stretch in _stretches(trace, window_calls):
         chunks = [stretch]

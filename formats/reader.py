@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -156,11 +157,15 @@ class TraceFile:
         """The rows of these calls, in order. Reads only the batches that hold them."""
         import polars as pl
 
-        wanted: dict[Batch, list[int]] = {}
-        for call in sorted(set(calls)):
-            batch = self.batch_with(call)
-            wanted.setdefault(batch, []).append(call - batch.first_call)
-        frames = [self.frame([batch], columns)[rows] for batch, rows in wanted.items()]
+        wanted = pl.Series(calls if isinstance(calls, pl.Series) else list(calls), dtype=pl.UInt32).unique().sort()
+        bounds = wanted.search_sorted(
+            pl.Series([*(b.first_call for b in self.batches), self.calls], dtype=pl.UInt32), "left"
+        )
+        frames = [
+            self.frame([batch], columns)[wanted[start:stop] - batch.first_call]
+            for batch, (start, stop) in zip(self.batches, pairwise(bounds), strict=True)
+            if start < stop
+        ]
         return pl.concat(frames) if frames else self.frame([], columns)
 
     def arrow_batch(self, batch: Batch, columns: Sequence[str] = COLUMNS) -> Any:

@@ -1,1 +1,30 @@
-"""Capture, check and replay the command buffers of Vulkan programs."""
+"""Capture, check and replay the command buffers of Vulkan programs.
+
+The names here, with `vktrace.formats.builder.TraceBuilder`, are the whole public API. docs/api.md describes them.
+"""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from .formats.errors import VktraceError
+
+if TYPE_CHECKING:
+    from .api import Trace
+
+__all__ = ["Trace", "VktraceError", "open"]
+
+
+def open(path: str | PathLike[str]) -> "Trace":
+    """Opens a trace, or anything that `vktrace import` reads. Raises `VktraceError` if that cannot be done."""
+    from .api import Trace
+
+    return Trace(path)
+
+
+def __getattr__(name: str) -> Any:
+    """`capture` has no use for polars, so importing the package must not import it."""
+    if name != "Trace":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .api import Trace
+
+    return Trace

@@ -20,8 +20,3 @@ def find_rule(id: str) -> Rule | None:
     exact = (rule for rule in all_rules() if id == rule.id or id in rule.retired)
     families = (rule for rule in all_rules() if "*" in rule.id and fnmatchcase(id, rule.id))
     return next(exact, None) or next(families, None)
-
-
-def current_id(id: str) -> str:
-    """Today's ID for a retired one. Any other is returned as it is."""
-    return next((rule.id for rule in all_rules() if id in rule.retired), id)

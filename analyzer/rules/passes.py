@@ -54,7 +54,7 @@ def pass_rule(
     retired: str = "",
 ) -> Rule:
     why = _entered if on is calls_in_passes else _both_sides
-    former = (VUID + retired,) if retired else ()
+    former = tuple(VUID + ending for ending in retired.split())
     return rule(VUID + name, title, on=on, when=when, message=message, fix=fix, why=why, notes=notes, retired=former)
 
 
@@ -75,9 +75,9 @@ pass_rule(
     f"{BUFFER} was begun with RENDER_PASS_CONTINUE, but {PARENT} is in no render pass",
     f"Begin the pass first, or begin the secondary without {_CONTINUE}.",
 )
-for name, is_meant, call, which, retired in (
-    ("contents-09680", col("subpass") == 0, "vkCmdBeginRenderPass", "The first subpass", "contents-06018"),
-    ("None-09681", col("subpass") > 0, "vkCmdNextSubpass", "A later subpass", "contents-00095"),
+for name, is_meant, call, which in (
+    ("contents-09680", col("subpass") == 0, "vkCmdBeginRenderPass", "The first subpass"),
+    ("None-09681", col("subpass") > 0, "vkCmdNextSubpass", "A later subpass"),
 ):
     pass_rule(
         name,
@@ -86,7 +86,7 @@ for name, is_meant, call, which, retired in (
         f"{PARENT} executes secondaries in subpass {{subpass}}, whose contents are inline",
         f"Pass {_CONTENTS} to {call}.",
         calls_in_passes,
-        retired=retired,
+        retired="contents-00095 contents-06018",
     )
 pass_rule(
     "pBeginInfo-06020",

@@ -42,11 +42,14 @@ def _doubt_if_untimed(trace: TraceFile) -> None:
 
 
 @contextmanager
-def open_any(path: Path | str, progress: Progress | None = None, *, calls_only: bool = False) -> Iterator[TraceFile]:
+def open_any(
+    path: Path | str, progress: Progress | None = None, *, calls_only: bool = False, name: Path | None = None
+) -> Iterator[TraceFile]:
     """Opens a trace, or anything that can be imported, by way of a temporary trace.
 
-    `calls_only` spares an import the contents of mapped memory, which only replay needs.
+    `calls_only` spares an import the contents of mapped memory, which only replay needs. `name` is how the
+    user knows the file, if not as `path`.
     """
-    with _stored(Path(path), progress, calls_only) as stored, TraceFile(stored, name=path) as trace:
+    with _stored(Path(path), progress, calls_only) as stored, TraceFile(stored, name=name or path) as trace:
         _doubt_if_untimed(trace)
         yield trace

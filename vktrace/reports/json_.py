@@ -2,8 +2,17 @@
 
 import json
 from dataclasses import asdict
+from typing import Any
 
+from ..analyzer.findings import ObjectRef
 from .results import Results
+
+
+def _event(trace: str, row: dict[str, Any]) -> dict[str, Any]:
+    buffer = ObjectRef("VkCommandBuffer", hex(row["buffer"]), row["name"] or "")
+    blamed = row["object"] and ObjectRef(row["object_type"], hex(row["object"]), row["object_name"] or "")
+    place = {key: row[key] for key in ("call", "command", "frame", "thread", "cause")}
+    return {"trace": trace, **place, "buffer": asdict(buffer), "object": asdict(blamed) if blamed else None}
 
 
 def render(results: Results) -> str:
@@ -21,4 +30,8 @@ def render(results: Results) -> str:
         ],
         "failures": [failure._asdict() for failure in results.failures],
     }
+    if listed := [(r.trace, r.events) for r in results.reports if r.events is not None]:
+        document["invalidation_events"] = [
+            _event(trace, row) for trace, events in listed for row in events.iter_rows(named=True)
+        ]
     return json.dumps(document, indent=2) + "\n"

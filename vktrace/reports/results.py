@@ -1,11 +1,11 @@
 """What one run of `vktrace check` found, in one trace or in many."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
-from ..analyzer.findings import Finding, Report, Severity
+from ..analyzer.findings import Finding, Lane, Report, Severity
 
 
 class Failure(NamedTuple):
@@ -26,6 +26,7 @@ class Results:
     failures: list[Failure] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     traces_of: dict[str, list[str]] = field(default_factory=dict)  # by fingerprint
+    timelines: dict[str, tuple[Lane, ...]] = field(default_factory=dict)  # likewise
     ignored: int = 0  # findings that --select or --ignore left out
     known: int = 0  # findings that the baseline left out
 
@@ -38,13 +39,20 @@ class Results:
             if isinstance(outcome, Failure):
                 results.failures.append(outcome)
                 continue
-            results.reports.append(replace(outcome, findings=[]))
+            results.reports.append(replace(outcome, findings=[], timelines={}))
+            results.timelines = outcome.timelines | results.timelines
             for finding in outcome.findings:
                 firsts.setdefault(finding.fingerprint, finding)
                 counts[finding.fingerprint] += finding.count
                 results.traces_of.setdefault(finding.fingerprint, []).append(outcome.trace)
         results.findings = [replace(finding, count=counts[key]) for key, finding in firsts.items()]
         return results
+
+    def drop(self, is_unwanted: Callable[[Finding], bool]) -> int:
+        """Leaves findings out, and returns how many."""
+        before = len(self.findings)
+        self.findings = [finding for finding in self.findings if not is_unwanted(finding)]
+        return before - len(self.findings)
 
     @property
     def is_of_many(self) -> bool:

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from ..analyzer.findings import Cause, Finding, Severity
 from .pen import Ink, Pen
 from .results import Results
-from .words import INVALIDATIONS, LEGAL, command_line, counted, place, verdict
+from .words import INVALIDATIONS, LEGAL, command_line, place, remarks, verdict
 
 _INKS = {Severity.ERROR: Ink.RED, Severity.WARNING: Ink.YELLOW}
-_TRACES_NAMED = 10
 
 
 def _call(pen: Pen, call: Finding | Cause, gutter: int, ink: Ink) -> Iterator[str]:
@@ -16,15 +15,6 @@ def _call(pen: Pen, call: Finding | Cause, gutter: int, ink: Ink) -> Iterator[st
     yield f"{pen(f'{call.call:>{gutter}} |', Ink.BLUE)} {pen(call.command, Ink.BOLD)}  {pen(place(call), Ink.FAINT)}"
     mark = pen("^ ", ink) if isinstance(call, Finding) else "  "
     yield from pen.paragraph(call.message, ink, gutter + 5, bar + mark, bar + "  ")
-
-
-def _remarks(finding: Finding, traces: list[str]) -> Iterator[tuple[str, str]]:
-    if finding.count > 1:
-        yield "note", f"This is the first of {counted(finding.count, 'call')} that break the rule in this way."
-    if len(traces) > 1:
-        more = f" and {len(traces) - _TRACES_NAMED:,} more" if len(traces) > _TRACES_NAMED else ""
-        yield f"in {len(traces):,} traces", ", ".join(traces[:_TRACES_NAMED]) + more
-    yield "fix", finding.fix
 
 
 def _finding(pen: Pen, finding: Finding, traces: list[str]) -> Iterator[str]:
@@ -37,7 +27,7 @@ def _finding(pen: Pen, finding: Finding, traces: list[str]) -> Iterator[str]:
         yield from _call(pen, cause, gutter, Ink.PLAIN)
     yield from _call(pen, finding, gutter, ink)
     yield margin + pen(" |", Ink.BLUE)
-    for title, text in _remarks(finding, traces):
+    for title, text in remarks(finding, traces):
         first = f"{margin} {pen('=', Ink.BLUE)} {pen(title, Ink.BOLD)}: "
         yield from pen.paragraph(text, Ink.PLAIN, gutter + len(title) + 5, first)
 
@@ -71,11 +61,26 @@ def _ending(pen: Pen, results: Results) -> Iterator[str]:
         yield f"  {pen(line)}  {pen(f'# {purpose}', Ink.FAINT)}"
 
 
-def render(results: Results, pen: Pen) -> str:
+def _events(pen: Pen, results: Results) -> Iterator[str]:
+    for report in results.reports:
+        if report.events is not None and not report.events.is_empty():
+            from .changes import invalidation_lines
+
+            yield pen(f"Invalidations in {report.trace}", Ink.BOLD)
+            yield from invalidation_lines(pen, report.events)
+
+
+def render(results: Results, pen: Pen) -> Iterator[str]:
+    """Line by line, since the invalidations may be millions."""
     blocks = [
         *(_finding(pen, finding, results.traces_of[finding.fingerprint]) for finding in results.findings),
         _notes(pen, results),
+        _events(pen, results),
         _invalidations(pen, results.invalidations),
-        _ending(pen, results),
     ]
-    return "\n\n".join(filter(None, map("\n".join, blocks))) + "\n"
+    for block in blocks:
+        line = None
+        for line in block:
+            yield line + "\n"
+        yield "\n" * (line is not None)
+    yield from (line + "\n" for line in _ending(pen, results))

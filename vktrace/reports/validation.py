@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from ..analyzer.findings import Finding
-from ..analyzer.rules import current_id
+from ..analyzer.rules import find_rule
 from ..replay.session import LayerMessage, Replay
 from .pen import Ink, Pen
 from .words import counted
@@ -13,7 +13,10 @@ _NAMELESS = ("UNASSIGNED-CoreValidation-DrawState-InvalidCommandBuffer", "UNASSI
 
 
 def _confirms(message: LayerMessage, finding: Finding) -> bool:
-    return current_id(message.id) == finding.id or (message.id.startswith(_NAMELESS) and message.call == finding.call)
+    rule = find_rule(finding.id)
+    return message.id in (finding.id, *(rule.retired if rule else ())) or (
+        message.id.startswith(_NAMELESS) and message.call == finding.call
+    )
 
 
 def _messages(pen: Pen, replay: Replay, place: Callable[[int | None], str]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The sentences that the renderers share."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..analyzer.findings import Cause, Finding, Severity
 from ..analyzer.invalidation import Cause as Invalidation
@@ -16,6 +16,7 @@ INVALIDATIONS = {
     Invalidation.UPDATED.value: "a descriptor set that it binds was updated",
     Invalidation.END_FAILED.value: "vkEndCommandBuffer returned an error",
 }
+_TRACES_NAMED = 10
 LEGAL = "An invalidation is legal. Using the invalid buffer is not."
 
 
@@ -31,12 +32,22 @@ def place(call: Finding | Cause) -> str:
     return ", ".join(filter(None, (f"frame {call.frame}", f"thread {call.thread}", within(call.labels))))
 
 
+def remarks(finding: Finding, traces: list[str]) -> Iterator[tuple[str, str]]:
+    if finding.count > 1:
+        yield "note", f"This is the first of {counted(finding.count, 'call')} that break the rule in this way."
+    if len(traces) > 1:
+        more = f" and {len(traces) - _TRACES_NAMED:,} more" if len(traces) > _TRACES_NAMED else ""
+        yield f"in {len(traces):,} traces", ", ".join(traces[:_TRACES_NAMED]) + more
+    yield "fix", finding.fix
+
+
 def verdict(results: Results) -> str:
     """Such as "2 errors and 1 warning in 9,000 calls and 30 frames."."""
     found = " and ".join(counted(n, severity) for severity in Severity if (n := results.count(severity)))
+    frames = f" and {counted(results.frames, 'frame')}" if results.frames else ""
     traces = f"{counted(len(results.reports), 'trace')}, " if results.is_of_many else ""
     sentences = [
-        f"{found or 'No errors'} in {traces}{counted(results.calls, 'call')} and {counted(results.frames, 'frame')}.",
+        f"{found or 'No errors'} in {traces}{counted(results.calls, 'call')}{frames}.",
         results.failures and f"{counted(len(results.failures), 'trace')} could not be checked.",
         results.known and f"{counted(results.known, 'finding')} in the baseline.",
         results.ignored and f"{counted(results.ignored, 'finding')} ignored.",

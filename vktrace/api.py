@@ -1,0 +1,115 @@
+"""A trace as polars frames, for notebooks."""
+
+import weakref
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+from polars import col
+
+from .analyzer.check import check_trace
+from .analyzer.findings import Report
+from .analyzer.history import changes, with_calls
+from .formats.decode import decode
+from .formats.errors import VktraceError
+from .formats.importing import open_any
+from .formats.reader import TraceFile, calls_in
+from .terminal import printable
+
+_CALLS_AT_A_TIME = 1 << 20
+_CALL_COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects")
+_OBJECTS = pl.List(pl.Struct(dict.fromkeys(("type", "handle", "name"), pl.String)))
+_PLACE: dict[str, Any] = {"call": pl.UInt32, "command": pl.String, "frame": pl.UInt32, "thread": pl.UInt32}
+_CAUSE: dict[str, Any] = _PLACE | {"message": pl.String, "labels": pl.List(pl.String), "objects": _OBJECTS}
+_FINDING: dict[str, Any] = {
+    "id": pl.String,
+    "severity": pl.String,
+    "count": pl.Int64,
+    **_CAUSE,
+    "causes": pl.List(pl.Struct(_CAUSE)),
+}
+_FINDING |= {"fix": pl.String, "fingerprint": pl.String}
+
+
+def _lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _lists(item) for key, item in value.items()}
+    return list(map(_lists, value)) if isinstance(value, tuple) else value
+
+
+class Trace:
+    """Each frame is made when it is first asked for, and then kept in memory."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        resources = ExitStack()
+        self._opened = resources.enter_context(open_any(Path(path), calls_only=True))
+        self._release = weakref.finalize(self, resources.close)
+
+    def close(self) -> None:
+        """Lets go of the file. The frames that were made stay."""
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return printable(f"<vktrace.Trace {self._opened.path}: {self._opened.calls:,} calls>")
+
+    @property
+    def _file(self) -> TraceFile:
+        if not self._release.alive:
+            raise VktraceError(f"{self._opened.path} has been closed")
+        return self._opened
+
+    @cached_property
+    def _checked(self) -> tuple[Report, pl.DataFrame]:
+        found: list[pl.DataFrame] = []
+        report = check_trace(self._file, watch=(changes, found.append))
+        states = with_calls(self._file, pl.concat(found)).drop("at", "allocated")
+        return report, states.select(*_PLACE, pl.exclude(list(_PLACE)))
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The trace's metadata."""
+        return asdict(self._opened.info)
+
+    @cached_property
+    def calls(self) -> pl.DataFrame:
+        """One row for each call."""
+        runs = list(self._file.runs(_CALLS_AT_A_TIME)) or [[]]
+        return pl.concat(self._file.frame(run, _CALL_COLUMNS) for run in runs)
+
+    def arguments(self, call: int) -> dict[str, Any]:
+        """One call's arguments, as `vktrace dump --format jsonl` has them."""
+        if not 0 <= call < self._file.calls:
+            raise VktraceError(f"{self._file.path} has no call {call}")
+        batch = self._file.batch_with(call)
+        [row] = calls_in(self._file.arrow_batch(batch), [call - batch.first_call])
+        return decode(row, self._file.registry, symbolic=True)
+
+    @property
+    def states(self) -> pl.DataFrame:
+        """One row for each change of a command buffer's state."""
+        return self._checked[1]
+
+    @property
+    def invalidations(self) -> pl.DataFrame:
+        """The rows of `states` in which a buffer becomes invalid."""
+        return self.states.filter(col("state") == "invalid").drop("state")
+
+    @cached_property
+    def findings(self) -> pl.DataFrame:
+        """One row for each finding of `vktrace check`."""
+        return pl.DataFrame([_lists(asdict(finding)) for finding in self._checked[0].findings], _FINDING)
+
+    @property
+    def notes(self) -> list[str]:
+        """What could not be checked, and why."""
+        return list(self._checked[0].notes)
