@@ -43,7 +43,7 @@ def _attached_views(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
 
 
 def _holders(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
-    """The descriptors that let shaders read some target: set, set_object, linked, until, target (its view's key)."""
+    """The descriptors that expose some target: key, set, linked (when written), until, target (its view's key)."""
     suspects = views(window).filter(member_of("image", targets["image"]))["key"]
     held_views = contents(window).filter(member_of("key", suspects), "sampled").with_columns(at=col("since"))
     held_views = with_facts(window, held_views, views, "image", *_RANGE)
@@ -86,7 +86,7 @@ def feedback_loops(window: Window) -> pl.DataFrame:
     actors = _actors(window, targets)
     binds = pl.concat([held(window), references(window, window.chunk.rows, holders["set"].unique())])
     binds = bounded_join(binds.filter(member_of("recording", actors["recording"])), holders, "key")
-    binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("key", "linked", "until")
+    binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("key", "until")
     readers = bounded_join(actors, binds, "recording").join(
         targets.select("at", target="key"), on=["at", "target"], how="semi"
     )
@@ -103,7 +103,7 @@ def feedback_loops(window: Window) -> pl.DataFrame:
             reader, writer = ("", "_earlier") if reads else ("_earlier", "")
             parts.append(
                 pairs.unique("at", keep="first").select(
-                    *("at", "buffer", "recording", "set", "used"),
+                    *("at", "buffer", "recording", "set", "used", "linked"),
                     reads=reads,
                     same_call=same_call,
                     reader=f"recording{reader}",

@@ -8,6 +8,18 @@ from pathlib import Path
 from .errors import VktraceError
 
 
+def require_trace_target(path: Path, source: Path, force: bool) -> None:
+    """Refuses, before any work is done, to write a trace that is made from `source` where it must not go."""
+    if not path.exists() or path.is_dir():
+        return
+    if not path.is_file():
+        raise VktraceError(f"cannot write {path}: a trace needs a regular file")
+    if source.exists() and path.samefile(source):
+        raise VktraceError(f"cannot write {path}: it is the file that is being read")
+    if not force:
+        raise VktraceError(f"{path} exists; add --force to overwrite it")
+
+
 @contextmanager
 def whole_file(path: Path, force: bool = True) -> Iterator[Path]:
     """Yields a scratch path, which becomes `path` if the block ends well."""

@@ -17,7 +17,8 @@ _RELIES = "The trace does not show what the shaders use."
 def _loop(story: Story) -> None:
     row = story.row
     story.tell(row["entered"], f"{PARENT} entered the render pass", row["parent"])
-    story.tell(row["used"], f"{_SET}, which holds a view of the attachment, was bound", row["reader"])
+    story.tell(row["linked"], f"{_SET} was given a view of the attachment")
+    story.tell(row["used"], f"{_SET} was bound", row["reader"])
     story.tell(row["drew"], "this draws to the attachment", row["writer"])
     for recording in (row["reader"], row["writer"]):
         story.path(row["parent"], recording)

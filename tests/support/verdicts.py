@@ -1,16 +1,22 @@
 """Tests of rules: one program, written once, that breaks the rule when `bad` is true and keeps it otherwise."""
 
 import os
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from support.program import Program
+from vktrace.analyzer.check import check_trace
+from vktrace.formats.reader import TraceFile
+from vktrace.replay.minimize import Cut, minimize
 
 TRIGGERED = set()  # every ID that a test expects
 
-# The slow, thorough way to show that windows do not matter: one for each call.
+# Slow and thorough: each program is checked with one window for each call, or each broken program is minimized.
 EVERY_WINDOW = bool(os.environ.get("VKTRACE_TEST_EVERY_WINDOW"))
+MINIMIZING = bool(os.environ.get("VKTRACE_TEST_MINIMIZING"))
 
 
 def _anonymous(report):
@@ -25,11 +31,20 @@ def checked(program):
     return report
 
 
+def minimized(program, id):
+    with tempfile.TemporaryDirectory() as folder, TraceFile(program.save(Path(folder, "test.arrow"))) as trace:
+        report = check_trace(trace)
+        finding = next(finding for finding in report.findings if finding.id == id)
+        return minimize(trace, report, finding, Path(folder, "small.arrow"), False, lambda *_: None)
+
+
 def _judged(write, ids, severity):
     program = Program()
     write(program)
     findings = (checked(program) if ids or EVERY_WINDOW else program.check()).findings
     assert sorted((f.id, f.severity) for f in findings) == sorted((id, severity) for id in ids)
+    if ids and MINIMIZING:
+        assert all(minimized(program, finding.id).cut < Cut.PREFIX for finding in findings)
     return findings
 
 

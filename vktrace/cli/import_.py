@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..formats.errors import VktraceError
+from ..formats.output import require_trace_target
 from ..formats.reader import TraceFile
 from ..summary import shortcomings
 from ..terminal import printable, progress
@@ -27,10 +27,7 @@ def command(
     """Make a trace from a GFXReconstruct capture, or from an edited dump."""
     from ..formats.importing.convert import import_trace
 
-    if output.exists() and not (output.is_file() or output.is_dir()):
-        raise VktraceError(f"cannot write {output}: a trace needs a regular file")
-    if output.exists() and source.exists() and output.samefile(source):
-        raise VktraceError(f"cannot write {output}: it is the file to import")
+    require_trace_target(output, source, force)
     with progress(f"Importing {source}") as report:
         import_trace(source, output, report, calls_only=calls_only, force=force)
     with TraceFile(output) as trace:

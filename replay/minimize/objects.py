@@ -1,0 +1,178 @@
+"""The calls that made the objects which the kept calls name, and what those were made from.
+
+One pass goes backward through the trace. From each use it meets the object's name and its binding to memory, and then
+its creation, which ends the search.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import polars as pl
+from polars import col
+
+from ...analyzer.objects import object_type
+from ...formats.decode import decode
+from ...formats.errors import ArgumentError
+from ...formats.registry import Command, registry
+from ...formats.schema import Call
+from .scanner import Scanner, commands_where, mentions
+from .trimming import trimmed
+
+_NAMING = ("vkSetDebugUtilsObjectNameEXT", "vkDebugMarkerSetObjectNameEXT")
+_UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
+_BINDS = r"vkBind(Buffer|Image)Memory2?"
+_FACTS = r"vkGetPhysicalDevice(Memory|QueueFamily)?Properties2?"  # what rules and replay know of a GPU
+_GROUPS = "vkEnumeratePhysicalDeviceGroups"
+_MOST_UPDATES, _MOST_FACTS = 64, 500
+
+
+class _Want(NamedTuple):
+    type: int
+    handle: int
+
+
+@cache
+def _made_type(name: str) -> int | None:
+    command = registry().command(name)
+    if command.canonical == _GROUPS:
+        return object_type("VkPhysicalDevice")
+    return object_type(command.params.member(command.creates).type) if command.creates else None
+
+
+def made_by(call: Call) -> set[_Want]:
+    if not registry().has_command(call.command) or (kind := _made_type(call.command)) is None:
+        return set()
+    listed = {_Want(*item) for item in call.objects if item[0] == kind}
+    try:
+        outputs = decode(call).get(registry().command(call.command).creates)
+    except ArgumentError:
+        return listed
+    return {
+        item
+        for item in listed
+        if outputs is None or item.handle in (outputs if isinstance(outputs, list) else [outputs])
+    }
+
+
+def used_by(call: Call) -> set[_Want]:
+    used = {_Want(*item) for item in call.objects} - made_by(call)
+    if call.handle and registry().has_command(call.command) and (kind := registry().command(call.command).dispatch):
+        used.add(_Want(object_type(kind), call.handle))
+    return used
+
+
+def _matters(command: Command) -> bool:
+    name = command.canonical
+    return bool(
+        command.creates or command.destroys or name in (*_NAMING, *_UPDATES, _GROUPS) or re.fullmatch(_BINDS, name)
+    )
+
+
+class _Search:
+    def __init__(self, scanner: Scanner, kept: dict[int, Call], reads_descriptors: bool) -> None:
+        self.scanner, self.kept = scanner, dict(kept)
+        self.given = set(kept)
+        self.version = 0  # rises whenever more may be wanted
+        self.focus: dict[int, set[int]] = defaultdict(set)  # for each call, the handles that it is kept for
+        self.uses: dict[_Want, set[int]] = defaultdict(set)  # the calls from which the search is still going back
+        self.met: dict[_Want, list[object]] = defaultdict(list)
+        self.reads_descriptors = reads_descriptors
+        for number, call in kept.items():
+            self._want(number, call)
+            self.focus[number] = {handle for _, handle in call.objects}
+
+    def _want(self, number: int, call: Call) -> None:
+        self.version += 1
+        for item in used_by(call):
+            self.uses[item].add(number)
+
+    def _keep(self, number: int, call: Call, handle: int) -> None:
+        self.focus[number].add(handle)
+        if number not in self.given or call.command.startswith("vkAllocate"):
+            self.kept[number] = trimmed(call, self.focus[number])
+            self._want(number, self.kept[number])
+
+    def _is_new(self, item: _Want, mark: object, most: int = 1) -> bool:
+        self.met[item].append(mark)
+        return self.met[item].count(mark) <= most
+
+    def _is_needed(self, item: _Want, name: str) -> bool:
+        """Of a call that names the object and did not make it."""
+        command = registry().command(name)
+        if command.canonical in _UPDATES:
+            return (
+                self.reads_descriptors
+                and item.type == object_type("VkDescriptorSet")
+                and self._is_new(item, "update", _MOST_UPDATES)
+            )
+        if command.canonical in _NAMING:
+            return self._is_new(item, "name")
+        if re.fullmatch(_BINDS, command.canonical):
+            return item.type in (object_type("VkBuffer"), object_type("VkImage"))
+        destroyed = command.destroys and command.destroys != command.dispatch_name
+        return (
+            bool(destroyed)
+            and object_type(command.params.member(command.destroys).type) == item.type
+            and self._is_new(item, "end")
+        )
+
+    def meet(self, number: int, name: str, item: _Want) -> None:
+        later = {use for use in self.uses.get(item, ()) if use > number}
+        if not later:
+            return
+        is_maker = _made_type(name) == item.type
+        if is_maker or self._is_needed(item, name):
+            call = self.scanner.calls([number])[number]
+            if not is_maker or item in made_by(call):
+                if is_maker:
+                    self.uses[item] -= later
+                    self.met.pop(item, None)
+                self._keep(number, call, item.handle)
+
+    def wanted(self) -> set[int]:
+        return {item.handle for item, uses in self.uses.items() if uses}
+
+
+def _relevant(events: pl.DataFrame, search: _Search) -> Iterator[tuple[int, str, int, int]]:
+    """The rows that name a wanted handle, where what is wanted changes on the way."""
+    events, after = events.with_row_index("row"), 0
+    while True:
+        wanted = search.wanted()
+        rows = events[after:].filter(col("handle").is_in(pl.Series(list(wanted), dtype=pl.UInt64).implode()))
+        for row, *event in rows.iter_rows():
+            version = search.version
+            yield tuple(event)
+            if search.version != version and not search.wanted() <= wanted:
+                after = row + 1
+                break
+        else:
+            return
+
+
+def _facts_of_gpus(facts: dict[int, Call], kept: dict[int, Call]) -> dict[int, Call]:
+    """One of each kind of question about each GPU that is in use."""
+    listed = {item.handle: number for number, call in sorted(kept.items(), reverse=True) for item in made_by(call)}
+    used = {call.handle for call in kept.values()}
+    asked = {n: call for n, call in facts.items() if call.handle in used and n > listed.get(call.handle, n)}
+    kinds = {
+        (call.command, call.handle, len(call.args)): number for number, call in sorted(asked.items(), reverse=True)
+    }
+    return {number: facts[number] for number in kinds.values()}
+
+
+def with_objects(scanner: Scanner, kept: dict[int, Call], with_descriptors: bool) -> dict[int, Call]:
+    """What descriptor sets hold is kept `with_descriptors`, or if a kept command may read it."""
+    reads = any(re.match("vkCmd(Draw|Dispatch|TraceRays)", call.command) for call in kept.values())
+    search = _Search(scanner, kept, reads or with_descriptors)
+    matters, is_fact = commands_where(_matters), commands_where(lambda command: re.fullmatch(_FACTS, command.canonical))
+    facts: list[int] = []
+    for frame in scanner.backward(max(kept)):
+        facts = [*frame.filter(is_fact)["call"], *facts][:_MOST_FACTS]
+        for number, name, kind, handle in _relevant(mentions(frame.filter(matters)).reverse(), search):
+            search.meet(number, name, _Want(kind, handle))
+        if not search.wanted():
+            break
+    return _facts_of_gpus(scanner.calls(facts), search.kept) | search.kept
