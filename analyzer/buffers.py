@@ -9,7 +9,7 @@ from polars import col
 
 from .commands import command, command_type
 from .devices import pools
-from .moments import NEVER, first_after, last_before
+from .moments import NEVER, TICK, first_after, last_before
 from .objects import destroyed, key_of
 from .window import Window, member_of, stack, table
 
@@ -153,6 +153,15 @@ def placed_bursts(window: Window) -> pl.DataFrame:
     """This window's bursts, with their buffer's latest recording and the moment `stop` at which it took no more."""
     spans = recordings(window).select("buffer", "recording", stop=pl.min_horizontal("ended", "closed"))
     return last_before(window.chunk.bursts, spans, "buffer", "recording")
+
+
+def calls_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
+    """This window's calls on the buffers of some `recordings`, from the first of those on, as in `Chunk.pieces`."""
+    first, last = wanted.select(col("recording").min() // TICK, pl.min_horizontal("ended", "closed").max() // TICK).row(
+        0
+    )
+    pieces = window.chunk.between(first or 0, last or 0)
+    return pl.concat(piece.filter(member_of("handle", wanted["buffer"])) for piece in pieces)
 
 
 def located(window: Window, calls: pl.DataFrame) -> pl.DataFrame:

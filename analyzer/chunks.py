@@ -4,19 +4,21 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import accumulate
 
 import polars as pl
 from polars import col
 
 from ..formats.container import Batch
+from ..formats.errors import TraceError
 from ..formats.reader import TraceFile
 from ..formats.registry import registry
-from .commands import command_type, is_decoded, is_recorded
+from .commands import command_type, decoded_among, is_recorded
 from .moments import entry, return_of
 
 _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
-_CHUNK_CALLS = 1 << 17
-_READ_AHEAD = 8
+_CHUNK_CALLS = 1 << 18
+_READ_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -26,14 +28,14 @@ class Chunk:
     decoded  The calls whose arguments matter, with the moments `at` and `done`.
     bursts   All `vkCmd*` calls. Between two decoded calls no buffer changes state, so there the calls of one command,
              buffer and thread are one row: buffer, command, thread, at (the first), last, done (the last), count.
-    rows     Every call, without arguments: call, command, thread, span, handle, objects.
+    pieces   Every call, in frames that fit a cache: call, command (as the trace has it), handle, objects.
     """
 
     first: int
     stop: int
     decoded: pl.DataFrame
     bursts: pl.DataFrame
-    rows: pl.DataFrame
+    pieces: tuple[pl.DataFrame, ...]
     commands: frozenset[str]
     unknown: dict[str, int]  # commands that this registry lacks, and the first call of each
 
@@ -44,75 +46,82 @@ class Chunk:
             chunks[-1].stop,
             pl.concat([chunk.decoded for chunk in chunks], rechunk=True),
             pl.concat([chunk.bursts for chunk in chunks], rechunk=True),
-            pl.concat([chunk.rows for chunk in chunks], rechunk=False),
+            tuple(piece for chunk in chunks for piece in chunk.pieces),
             frozenset().union(*(chunk.commands for chunk in chunks)),
             {name: call for chunk in reversed(chunks) for name, call in chunk.unknown.items()},
         )
 
+    def between(self, first: int, stop: int) -> tuple[pl.DataFrame, ...]:
+        """The `pieces`, cut to these calls. There is always one."""
+        starts = accumulate((piece.height for piece in self.pieces), initial=self.first)
+        cut = (p[max(first - at, 0) : max(stop - at, 0)] for p, at in zip(self.pieces, starts, strict=False))
+        return tuple(piece for piece in cut if piece.height) or (self.pieces[0].clear(),)
+
     def halves(self) -> tuple["Chunk", "Chunk"]:
         """Splits at the middle one of at least two decoded calls."""
         half = self.decoded.height // 2
-        call, at = self.decoded["call"][half], self.decoded["at"][half]
-        early, split = col("at") < at, call - self.first
-        rest = self.commands, self.unknown
-        return (
-            Chunk(self.first, call, self.decoded[:half], self.bursts.filter(early), self.rows[:split], *rest),
-            Chunk(call, self.stop, self.decoded[half:], self.bursts.filter(~early), self.rows[split:], *rest),
+        call, early = self.decoded["call"][half], col("at") < self.decoded["at"][half]
+        sides = (self.first, call, self.decoded[:half], early), (call, self.stop, self.decoded[half:], ~early)
+        one, other = (
+            Chunk(
+                first, stop, decoded, self.bursts.filter(side), self.between(first, stop), self.commands, self.unknown
+            )
+            for first, stop, decoded, side in sides
         )
+        return one, other
 
 
-def _by_command(frame: pl.DataFrame) -> tuple[dict[str, pl.Series], frozenset[str], dict[str, int]]:
-    """Each row's canonical command and its traits, looked up by the code of its name."""
-    api, codes = registry(), frame["command"].to_physical()
-    present = frame["command"].unique().drop_nulls()
+def _canonical(names: pl.Series) -> tuple[pl.Series, list[str]]:
+    """The canonical command of each name, looked up by its code; and the names that the registry lacks."""
+    api, present = registry(), names.unique().drop_nulls()
     found = dict(zip(present.to_physical(), present, strict=True))
     known = {code: api.command(name).canonical for code, name in found.items() if api.has_command(name)}
-    unknown = {name: frame["call"][codes.index_of(code) or 0] for code, name in found.items() if code not in known}
-    names = [known.get(code) for code in range(max(found, default=0) + 1)]
-    lookups = {
-        "command": pl.Series(names, dtype=command_type()),
-        "decoded": pl.Series([name is not None and is_decoded(name) for name in names]),
-        "recorded": pl.Series([name is not None and is_recorded(name) for name in names]),
-    }
-    return {name: lookup.gather(codes) for name, lookup in lookups.items()}, frozenset(known.values()), unknown
+    lookup = pl.Series("command", [known.get(code) for code in range(max(found, default=0) + 1)], command_type())
+    return lookup.gather(names.to_physical()), [name for code, name in found.items() if code not in known]
 
 
-def _shrink(frame: pl.DataFrame, first: int, unreturned_is_unknown: bool) -> Chunk:
-    traits, commands, unknown = _by_command(frame)
-    frame = frame.with_columns(**traits)
-    if unreturned_is_unknown:
-        # The writer stopped before it learned how these calls ended, so the program gets the benefit of the doubt.
-        frame = frame.with_columns(col("span").fill_null(0), col("result").fill_null(0))
-    decoded = frame.filter("decoded").select(
-        "call",
-        *_COLUMNS,
+def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
+    """If the writer stopped before it learned how some calls ended, the program gets the benefit of the doubt."""
+    return frame.with_columns(col(r"^(span|result)$").fill_null(0)) if unreturned_is_unknown else frame
+
+
+def _groups(frame: pl.DataFrame, decoded: pl.Series) -> pl.DataFrame:
+    """The calls of one command, handle and thread between two decoded calls: their first and last row, and count."""
+    kind = (pl.lit(decoded).cum_sum().cast(pl.UInt64) * (1 << 32) + col("command").to_physical()) * 0x2545F4914F6CDD1D
+    # Grouping by one number takes a third of the time that four take.
+    keyed = frame.select("call", key=col("handle").xor((kind + col("thread")) * 0x1E3779B97F4A7C15))
+    return keyed.group_by("key").agg(col("call").first(), last=col("call").last(), count=pl.len()).sort("call")
+
+
+def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
+    names = frame["command"]
+    if any(frame[name].has_nulls() for name in ("command", "thread", "handle")):
+        raise TraceError(f"it is damaged: among the calls from {first} on, one has no command, thread or handle")
+    is_decoded = decoded_among(pl.Categories().to_series()).gather(names.to_physical())
+    groups = _groups(frame, is_decoded)
+    rows = groups["call"] - first
+    commands, unknown = _canonical(names.gather(rows))
+    firsts = frame.select("call", "thread", buffer="handle")[rows].hstack([commands, groups["count"], groups["last"]])
+    bursts = firsts.hstack([frame["span"].gather(groups["last"] - first)])
+    present = frozenset(commands.unique().drop_nulls())
+    bursts = bursts.filter(col("command").is_in([name for name in present if is_recorded(name)])).select(
+        *("command", "thread", "count", "buffer"),
         at=entry(col("call")),
-        done=return_of(col("call"), col("span")),
+        last=entry(col("last")),
+        done=return_of(col("last"), col("span")),
     )
-    recorded = frame.select("call", "command", "thread", "span", "handle", "recorded", epoch=col("decoded").cum_sum())
-    bursts = (
-        recorded.filter("recorded")
-        .group_by("epoch", "handle", "command", "thread")
-        .agg(col("call").first(), last=col("call").last(), span=col("span").last(), count=pl.len())
-        .sort("call")
-        .select(
-            "command",
-            "thread",
-            "count",
-            buffer="handle",
-            at=entry(col("call")),
-            last=entry(col("last")),
-            done=return_of(col("last"), col("span")),
-        )
+    kept = is_decoded.gather(rows) & commands.is_not_null()
+    decoded = frame[rows.filter(kept)].with_columns(
+        commands.filter(kept), at=entry(col("call")), done=return_of(col("call"), col("span"))
     )
-    rows = frame.select("call", "command", "thread", "span", "handle", "objects")
-    return Chunk(first, first + frame.height, decoded, bursts, rows, commands, unknown)
+    unknown_from = {name: first + (names.index_of(name) or 0) for name in unknown}
+    piece = frame.select("call", "command", "handle", "objects")
+    return Chunk(first, first + frame.height, decoded, bursts, (piece,), present, unknown_from)
 
 
 def _read(trace: TraceFile, run: Sequence[Batch], calls: int) -> list[Chunk]:
-    frame, first = trace.frame(run, _COLUMNS), run[0].first_call if run else 0
-    starts = range(0, max(frame.height, 1), calls)
-    return [_shrink(frame[start : start + calls], first + start, trace.cut_off) for start in starts]
+    frame, first = _timed(trace.frame(run, _COLUMNS), trace.cut_off), run[0].first_call if run else 0
+    return [_shrink(frame[start : start + calls], first + start) for start in range(0, max(frame.height, 1), calls)]
 
 
 def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
@@ -130,3 +139,17 @@ def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
                 yield from reading.popleft().result()
         while reading:
             yield from reading.popleft().result()
+
+
+def single_calls(trace: TraceFile, chunk: Chunk, wanted: pl.Expr) -> pl.DataFrame:
+    """Reads some of a chunk's calls again, for what its pieces lack: call, command, thread, span, handle."""
+    own = [
+        batch
+        for batch in trace.batches
+        if batch.first_call < chunk.stop and chunk.first < batch.first_call + batch.rows
+    ]
+    is_own = col("call").is_between(chunk.first, chunk.stop, closed="left")
+    found = pl.concat(
+        trace.frame([batch], ("command", "thread", "span", "handle")).filter(is_own, wanted) for batch in own
+    )
+    return _timed(found, trace.cut_off).with_columns(_canonical(found["command"])[0])

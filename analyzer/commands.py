@@ -50,5 +50,10 @@ def is_decoded(name: str) -> bool:
     return not is_recorded(name) or bool(_DECODED.match(name))
 
 
+def decoded_among(names: pl.Series) -> pl.Series:
+    """`is_decoded`, for each."""
+    return ~names.str.starts_with("vkCmd") | names.str.contains(f"^{_DECODED.pattern}")
+
+
 def work_of(name: str) -> int:
     return next((int(work) for pattern, work in _WORK.items() if re.match(pattern, name)), 0)

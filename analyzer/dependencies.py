@@ -10,8 +10,8 @@ import polars as pl
 from polars import col
 
 from ..formats.registry import registry
-from .buffers import in_recordings, open_recordings, recordings
-from .commands import command, is_recorded
+from .buffers import calls_of, in_recordings, open_recordings, recordings
+from .commands import command
 from .descriptors import contents, updates
 from .inheritance import inherited
 from .moments import NEVER, TICK, entry, first_after
@@ -80,6 +80,7 @@ _EDGES = {
     "vkCreateFramebuffer": _Edge(2, "VkFramebuffer", "VkImageView", "pFramebuffer", "", "pCreateInfo.pAttachments"),
 }
 _DESCRIPTOR_LEVEL = 2
+_MOST_NAMINGS = 1 << 17  # that are placed in their recordings at a time
 _STEP = pl.Struct({"linked": pl.Int64, "type": pl.Int32, "object": pl.UInt64})
 
 
@@ -161,19 +162,33 @@ def _unharmed(window: Window, frame: pl.DataFrame, since: str) -> pl.DataFrame:
     return frame.join(last, on="key", how="left").filter(col("harmed").fill_null(-1) < col(since)).drop("harmed")
 
 
-def references(window: Window, calls: pl.DataFrame, handles: pl.Series | None = None) -> pl.DataFrame:
-    """The objects that calls (`Chunk.rows`) record: recording, key, used (when first), of all or of some `handles`."""
+def _naming(calls: pl.DataFrame, field: str, values: pl.Series) -> pl.DataFrame:
+    """Each naming of an object with one of the values in `type` or `handle`: call, command, buffer, type, handle."""
     objects = calls["objects"].explode(empty_as_null=False, keep_nulls=False).struct.unnest()
-    wanted = objects.with_row_index("position").filter(
-        col("type").is_in(list(map(object_type, IN_USE_RULES))) if handles is None else member_of("handle", handles)
-    )
-    rows = calls["objects"].list.len().fill_null(0).cum_sum().search_sorted(wanted["position"], side="right")
-    named = calls.select("call", "command", buffer="handle")[rows].hstack(wanted.drop("position"))
-    named = named.filter(command.is_in([name for name in window.commands if is_recorded(name)]))
-    return _first_uses(window, named.with_columns(at=entry(col("call"))))
+    positions = objects[field].is_in(values.implode()).arg_true()
+    if positions.is_empty():
+        calls = calls.clear()
+    rows = calls["objects"].list.len().fill_null(0).cum_sum().search_sorted(positions, side="right")
+    return calls.drop("objects").rename({"handle": "buffer"})[rows].hstack(objects[positions])
+
+
+def references(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
+    """The recordings that name a wanted `handle` in this window: recording, key, used (when first).
+
+    A naming after the handle's moment `until` may be left out.
+    """
+    found, named = [], []
+    for piece in window.chunk.pieces:
+        start = piece["call"][0] * TICK if piece.height else 0
+        named.append(_naming(piece, "handle", wanted["handle"].filter(wanted["until"] > start)))
+        if piece is window.chunk.pieces[-1] or sum(map(len, named)) > _MOST_NAMINGS:
+            found.append(_first_uses(window, pl.concat(named)))
+            named = []
+    return pl.concat(found).unique(["recording", "key"], keep="first") if found[1:] else found[0]
 
 
 def _first_uses(window: Window, named: pl.DataFrame) -> pl.DataFrame:
+    named = named.filter(command.cat.starts_with("vkCmd")).with_columns(at=entry(col("call")))
     placed = in_recordings(window, named).select(
         "recording", key=key_of(col("type"), col("handle"), "device"), used="at"
     )
@@ -199,8 +214,8 @@ def _(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     still_open = open_recordings(window)
     fed = still_open.filter(col("ended") >= window.start)
     if not fed.is_empty():
-        first = max(int(fed["recording"].min()) // TICK - window.chunk.first, 0)  # type: ignore[arg-type]
-        fresh = references(window, window.chunk.rows[first:].filter(member_of("handle", fed["buffer"])))
+        kinds = pl.Series(list(map(object_type, IN_USE_RULES)), dtype=pl.Int32)
+        fresh = _first_uses(window, _naming(calls_of(window, fed), "type", kinds))
         again = frame.filter(member_of("recording", fed["recording"]))
         frame = pl.concat([frame, fresh.join(again, on=["recording", "key"], how="anti")])
     return _unharmed(window, frame.filter(member_of("recording", still_open["recording"])), "used")
@@ -212,7 +227,7 @@ def harmed_recordings(window: Window) -> pl.DataFrame:
     found = harms(window)
     if found.is_empty():
         return found.hstack(empty(recording=pl.Int64, used=pl.Int64))
-    used = pl.concat([held(window), references(window, window.chunk.rows, found["handle"].unique())])
+    used = pl.concat([held(window), references(window, found.group_by("handle").agg(until=col("harmed").max()))])
     struck = _struck(used, found, "used").unique(["recording", "key"], keep="first")
     return struck.join(recordings(window).select("recording", "buffer", "closed"), on="recording").filter(
         col("harmed") < col("closed")

@@ -84,7 +84,7 @@ def feedback_loops(window: Window) -> pl.DataFrame:
         return holders
     targets = targets.filter(member_of("key", holders["target"]))
     actors = _actors(window, targets)
-    binds = pl.concat([held(window), references(window, window.chunk.rows, holders["set"].unique())])
+    binds = pl.concat([held(window), references(window, holders.select("until", handle="set"))])
     binds = bounded_join(binds.filter(member_of("recording", actors["recording"])), holders, "key")
     binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("key", "until")
     readers = bounded_join(actors, binds, "recording").join(

@@ -4,7 +4,8 @@ import polars as pl
 from polars import col
 
 from .buffers import buffers
-from .commands import command, is_recorded
+from .chunks import single_calls
+from .commands import command
 from .moments import entry, last_before, return_of
 from .objects import key_of
 from .window import Window, member_of, stack, table
@@ -72,8 +73,7 @@ def overlaps(window: Window) -> pl.DataFrame:
     if crowded is None or crowded.is_empty():
         return pl.DataFrame()
     theirs = buffers(window).filter(member_of("pool_key", crowded))["buffer"]
-    recorded = command.is_in([name for name in window.commands if is_recorded(name)])
-    calls = window.chunk.rows.drop("objects").filter(member_of("handle", theirs), recorded)
+    calls = single_calls(window.trace, window.chunk, member_of("handle", theirs) & command.cat.starts_with("vkCmd"))
     calls = calls.select(
         "command", "thread", buffer="handle", at=entry(col("call")), done=return_of(col("call"), col("span"))
     )

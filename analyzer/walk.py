@@ -11,7 +11,7 @@ from ..formats.reader import TraceFile
 from .chunks import Chunk, read_chunks
 from .window import Legacy, TooLargeError, Window
 
-WINDOW_CALLS = 1 << 21
+WINDOW_CALLS = 6 << 20  # each window costs a thousand small queries, and 30 bytes for each call
 _WINDOW_DETAIL = 200_000  # decoded calls and bursts, which cost far more than the other calls
 
 T = TypeVar("T")

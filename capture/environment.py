@@ -48,7 +48,7 @@ def _write_manifest(folder: Path) -> None:
     (folder / "vktrace.json").write_bytes(text.encode(errors="surrogateescape"))
 
 
-def layer_environment(base: Mapping[str, str], folder: Path, socket: Path) -> dict[str, str]:
+def layer_environment(base: Mapping[str, str], folder: Path, socket: Path | None) -> dict[str, str]:
     """`base`, with the layer switched on. Its manifest is written into `folder`.
 
     Implicit layers come before those that the user or the program asks for, in the order in which they are found. Every
@@ -57,7 +57,8 @@ def layer_environment(base: Mapping[str, str], folder: Path, socket: Path) -> di
     manifests = folder / "vulkan" / "implicit_layer.d"
     _write_manifest(manifests)
     environment = dict(base)
-    environment[SOCKET_VARIABLE] = str(socket)
+    if socket:
+        environment[SOCKET_VARIABLE] = str(socket)
     environment["XDG_CONFIG_DIRS"] = f"{folder}:{base.get('XDG_CONFIG_DIRS') or '/etc/xdg'}"
     # Newer loaders let these replace the usual folders, or come before them.
     for name in ("VK_IMPLICIT_LAYER_PATH", "VK_ADD_IMPLICIT_LAYER_PATH"):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from . import ipc
 from .errors import TraceError
 from .limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
-from .schema import CHECKSUM_KEY, FIRST_CALL_KEY
+from .schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, FIRST_CALL_KEY
 
-_UNREADABLE = (struct.error, ValueError, OverflowError)
+_UNREADABLE = (struct.error, ValueError, OverflowError, IndexError)
 
 
 class Batch(NamedTuple):
@@ -62,7 +62,7 @@ class Container:
         content = ipc.Header(schema).content
         self.metadata = content.metadata(2)
         self.columns = [field.string(0) for field in content.tables(1)]
-        self._preamble = schema + b"".join(self._verified(block, "the list of commands") for block in dictionaries)
+        self._preamble = schema + b"".join(b"".join(self._verified(b, "the list of commands")) for b in dictionaries)
         self.calls = 0
         for block in blocks:
             rows = self._header(block.offset, block.header_size).rows
@@ -110,29 +110,35 @@ class Container:
                 batches[header.metadata.get(FIRST_CALL_KEY, f"at {block.offset}")] = block
         return self._read(first[1].offset, first[1].header_size), dictionaries, list(batches.values())
 
-    def _verified(self, block: ipc.Block, what: str) -> bytes:
+    def _verified(self, block: ipc.Block, what: str, with_bulk: bool = True) -> list[bytes]:
+        """The message, in parts. Without its bulk, the columns `blob` and `memory` cannot be decoded."""
         try:
-            data = self._read(block.offset, block.end - block.offset)
-            head, body = data[: block.header_size], memoryview(data)[block.header_size :]
-            header = ipc.Header(head)
-            checksum = header.metadata.get(CHECKSUM_KEY)
-            if (
-                checksum
-                and f"{zlib.crc32(body, zlib.crc32(head.replace(checksum.encode(), b'-' * 8))):08x}" != checksum
-            ):
-                raise TraceError(f"it is damaged: the checksum of {what} is wrong")
+            head = self._read(block.offset, block.header_size)
+            header, start = ipc.Header(head), block.offset + block.header_size
             if header.body_size != block.body_size or ipc.header_size(head) != block.header_size:
                 raise ValueError("sizes disagree")
-            if header.decoded_size(body) > MAX_BATCH_BYTES:
+            checksum, bulk_checksum = map(header.metadata.get, (CHECKSUM_KEY, BULK_KEY))
+            split = header.buffers[-BULK_BUFFERS][0] if bulk_checksum else block.body_size
+            is_cut = bool(bulk_checksum) and not with_bulk
+            body = self._read(start, split if is_cut else block.body_size)
+            calls, bulk = memoryview(body)[:split], memoryview(body)[split:]
+            if (
+                checksum
+                and f"{zlib.crc32(calls, zlib.crc32(head.replace(checksum.encode(), b'-' * 8))):08x}" != checksum
+            ) or (bulk_checksum and with_bulk and f"{zlib.crc32(bulk):08x}" != bulk_checksum):
+                raise TraceError(f"it is damaged: the checksum of {what} is wrong")
+            if header.decoded_size(body, -BULK_BUFFERS if is_cut else None) > MAX_BATCH_BYTES:
                 raise TraceError(f"{what} would take more than {MAX_BATCH_BYTES >> 30} GiB of memory")
+            return [header.with_body_size(split) if is_cut else head, body]
         except _UNREADABLE:
             raise TraceError(f"it is damaged: {what} cannot be read") from None
-        return data
 
-    def stream(self, batches: Iterable[Batch]) -> bytes:
+    def stream(self, batches: Iterable[Batch], with_bulk: bool) -> bytes:
         """These batches, verified, as an Arrow IPC stream."""
-        bodies = (self._verified(b.block, f"calls {b.first_call} to {b.first_call + b.rows - 1}") for b in batches)
-        return b"".join([self._preamble, *bodies, ipc.END_OF_STREAM])
+        parts = [self._preamble]
+        for first, rows, block in batches:
+            parts += self._verified(block, f"calls {first} to {first + rows - 1}", with_bulk)
+        return b"".join([*parts, ipc.END_OF_STREAM])
 
 
 def _foreign(head: bytes) -> str:

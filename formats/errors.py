@@ -1,5 +1,7 @@
 """The errors that a user can cause, and so must be able to read."""
 
+COULD_NOT_RUN = 2  # the exit status that goes with them
+
 
 class VktraceError(Exception):
     """Something that the user can put right. The message is one line and names the cause."""

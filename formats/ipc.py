@@ -50,6 +50,12 @@ class Table:
         at = self._field(index)
         return 0 if at is None else self._read(code, at)
 
+    def patched(self, index: int, code: str, value: int) -> bytes:
+        """All of the data, with another value in a scalar that is present."""
+        data = bytearray(self.data)
+        struct.pack_into("<" + code, data, self._field(index) or len(data), value)
+        return bytes(data)
+
     def table(self, index: int) -> "Table | None":
         at = self._target(index)
         return None if at is None else Table(self.data, at)
@@ -93,7 +99,7 @@ class Header:
     def __init__(self, data: bytes) -> None:
         if data[:4] != CONTINUATION:
             raise ValueError("not a message")
-        self._message = Table(data[8:])
+        self._announcement, self._message = data[:8], Table(data[8:])
         self.type = MessageType(self._message.scalar(1, "B"))
         self.body_size = self._message.scalar(3, "q")
         content = self._message.table(2)
@@ -117,10 +123,19 @@ class Header:
     def rows(self) -> int:
         return self.batch.scalar(0, "q")
 
-    def decoded_size(self, body: bytes | memoryview) -> int:
-        """The bytes that decoding the body will allocate."""
+    @property
+    def buffers(self) -> list[tuple[int, ...]]:
+        """The offset in the body, and the size, of each."""
+        return list(self.batch.structs(2, "qq"))
+
+    def with_body_size(self, size: int) -> bytes:
+        """The same header, for a body that is cut short."""
+        return self._announcement + self._message.patched(3, "q", size)
+
+    def decoded_size(self, body: bytes | memoryview, buffers: int | None = None) -> int:
+        """The bytes that decoding the body, or its first buffers, will allocate."""
         compressed, total = self.batch.table(3) is not None, 0
-        for offset, size in self.batch.structs(2, "qq"):
+        for offset, size in self.buffers[:buffers]:
             if offset < 0 or size < 0 or offset + size > len(body):
                 raise ValueError("buffer outside its batch")
             stated = struct.unpack_from("<q", body, offset)[0] if compressed and size else -1

@@ -14,6 +14,7 @@ from .container import Batch, Container
 from .errors import TraceError
 from .registry import Registry, registry
 from .schema import (
+    BULK_COLUMNS,
     COLUMNS,
     FORMAT_KEY,
     FORMAT_VERSION,
@@ -141,7 +142,7 @@ class TraceFile:
         if not run:
             return pl.DataFrame(schema={"call": pl.UInt32()} | {name: types[name] for name in columns})
         with self._naming_the_file():
-            data = self._container.stream(run)
+            data = self._container.stream(run, with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
             try:
                 frame = pl.read_ipc_stream(data, columns=list(columns))
                 if retyped := {name: types[name] for name, found in frame.schema.items() if found != types[name]}:
@@ -175,7 +176,7 @@ class TraceFile:
         schema = pa.schema([arrow_schema().field(name) for name in columns])
         wanted = pa.ipc.IpcReadOptions(included_fields=list(map(self._container.columns.index, columns)))
         with self._naming_the_file():
-            data = self._container.stream([batch])
+            data = self._container.stream([batch], with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
             try:
                 found = pa.ipc.open_stream(data, options=wanted).read_next_batch().select(columns)
                 found.validate(full=True)

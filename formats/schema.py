@@ -17,8 +17,12 @@ INFO_KEY = "vktrace.info"
 # In the metadata of a record batch.
 FIRST_CALL_KEY = "vktrace.first_call"
 CHECKSUM_KEY = "vktrace.crc32"
+BULK_KEY = "vktrace.bulk_crc32"
 
 COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects", "args", "blob", "memory")
+
+BULK_COLUMNS = ("blob", "memory")
+BULK_BUFFERS = 13  # the last buffers of a batch, which hold those columns
 
 IN_BLOB = 1 << 31  # set in the offset of a pointer that leads into `blob`
 PRESENT = "vkQueuePresentKHR"  # the last call of a frame

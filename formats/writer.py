@@ -15,6 +15,8 @@ from . import ipc
 from .output import whole_file
 from .registry import Registry, registry
 from .schema import (
+    BULK_BUFFERS,
+    BULK_KEY,
     CHECKSUM_KEY,
     FIRST_CALL_KEY,
     FORMAT_KEY,
@@ -32,7 +34,7 @@ BATCH_BYTES = 32 << 20
 
 # The info is padded to this size, so that it can be rewritten in place, even on a full disk.
 _INFO_SIZE = 4096
-_BLANK_CHECKSUM = "-" * 8
+_BLANK_CHECKSUM, _BLANK_BULK_CHECKSUM = "-" * 8, "+" * 8
 
 
 def _info_slot(info: TraceInfo) -> bytes:
@@ -123,9 +125,13 @@ class TraceWriter:
 
     def _append_batch(self, batch: Any, first_call: int) -> ipc.Block:
         message = self._sink.data = bytearray()
-        self._stream.write_batch(batch, {FIRST_CALL_KEY: str(first_call), CHECKSUM_KEY: _BLANK_CHECKSUM})
-        at = message.index(_BLANK_CHECKSUM.encode())
-        message[at : at + 8] = b"%08x" % zlib.crc32(message)
+        metadata = {FIRST_CALL_KEY: str(first_call), CHECKSUM_KEY: _BLANK_CHECKSUM, BULK_KEY: _BLANK_BULK_CHECKSUM}
+        self._stream.write_batch(batch, metadata)
+        body = ipc.header_size(bytes(message[:8]))
+        bulk = body + ipc.Header(bytes(message[:body])).buffers[-BULK_BUFFERS][0]
+        for blank, part in ((_BLANK_BULK_CHECKSUM, slice(bulk, None)), (_BLANK_CHECKSUM, slice(bulk))):
+            at = message.index(blank.encode())
+            message[at : at + 8] = b"%08x" % zlib.crc32(memoryview(message)[part])
         return self._append_message(message)
 
     def write(self, batch: Any) -> int:

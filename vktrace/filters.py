@@ -15,8 +15,8 @@ from .formats.registry import registry
 _MOST_BASELINE_BYTES = 256 << 20
 
 
-def split(options: Iterable[str] | None) -> list[str]:
-    return [word for option in options or () for word in option.replace(",", " ").split()]
+def split(options: Iterable[str]) -> list[str]:
+    return [word for option in options for word in option.replace(",", " ").split()]
 
 
 def _fits(id: str, pattern: str) -> bool:

@@ -1,59 +1,71 @@
 """The `vktrace` command. Each subcommand is the function `command` of the module with its name."""
 
+import ctypes
+import gc
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Annotated
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
 
-import typer
+from ..formats.errors import COULD_NOT_RUN, VktraceError
+from ..terminal import closed_pipe_ignored, printable
 
-from ..formats.errors import VktraceError
-from ..terminal import printable
-
-COMMANDS = ("capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
-COULD_NOT_RUN = 2
 INTERRUPTED = 130
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"vktrace {version('vktrace')}")
-        raise typer.Exit
+_SMALL_TRACE_BYTES = 1 << 20
 
 
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Capture, check and replay the command buffers of Vulkan programs."""
+def _plain_check(arguments: list[str]) -> tuple[str, str] | None:
+    """The trace and the format, if the command is no more than that. typer would be a third of a small check."""
+    match arguments:
+        case ["check", trace]:
+            form = "text"
+        case ["check", "--format", form, trace] | ["check", trace, "--format", form] if form in ("text", "json"):
+            pass
+        case _:
+            return None
+    return (trace, form) if os.path.isfile(trace) and not trace.startswith("-") else None  # noqa: PTH113
 
 
-def build_app(arguments: list[str]) -> typer.Typer:
-    """Loads only the subcommand that is asked for: start-up time is most of a small check."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_root)
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        module_name = f"{__name__}.{'import_' if name == 'import' else name}"
-        if find_spec(module_name):
-            module = import_module(module_name)
-            app.command(name, context_settings=getattr(module, "CONTEXT_SETTINGS", None))(module.command)
-    return app
+def _stay_on_this_core() -> None:
+    """polars hands every query to another thread. For tiny queries, waking another core costs more than they do."""
+    if sys.platform == "linux" and (core := ctypes.CDLL(None).sched_getcpu()) >= 0:
+        with suppress(OSError):
+            os.sched_setaffinity(0, {core})
+
+
+def _check_at_once(trace: Path, form: str) -> NoReturn:
+    if trace.suffix == ".arrow" and trace.stat().st_size < _SMALL_TRACE_BYTES:
+        _stay_on_this_core()
+    from ..checking import Format, Options, check
+
+    gc.freeze()
+    gc.enable()
+    status = check([trace], Options(Format(form)))
+    sys.stderr.flush()
+    os._exit(status)  # taking polars down again would be a tenth of a small check
 
 
 def main() -> None:
     try:
-        try:
+        with closed_pipe_ignored():
+            if plain := _plain_check(sys.argv[1:]):
+                gc.disable()
+                _check_at_once(Path(plain[0]), plain[1])
+            from .app import build_app
+
             build_app(sys.argv[1:])(prog_name="vktrace")
-        finally:
-            sys.stdout.flush()
     except VktraceError as error:
         print(f"vktrace: {printable(str(error))}", file=sys.stderr)
         sys.exit(COULD_NOT_RUN)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except MemoryError:
+        print("vktrace: there is not enough memory", file=sys.stderr)
+        sys.exit(COULD_NOT_RUN)
+    except OSError as error:  # what is left is the standard output
+        print(
+            f"vktrace: cannot write {printable(str(error.filename or 'the output'))}: {error.strerror}", file=sys.stderr
+        )
+        os._exit(COULD_NOT_RUN)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
