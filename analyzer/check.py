@@ -35,7 +35,7 @@ class _Seen(NamedTuple):
     unproven_from: int | None
 
 
-def _broken(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
+def broken_rules(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
     """The rules of one table are tried in one query."""
     by_table: dict[Table, list[tuple[Rule, Check]]] = {}
     for rule in all_rules():
@@ -63,7 +63,7 @@ class _Tally:
         # An unknown command may have made, ended or waited for anything, unless it only records.
         doubts = [call for name, call in window.chunk.unknown.items() if not is_recorded(name)]
         unproven_from = min([*doubts, *([] if self.unproven_from is None else [self.unproven_from])], default=None)
-        groups = [group for found in _broken(window) for group in groups_of(window, *found, unproven_from)]
+        groups = [group for found in broken_rules(window) for group in groups_of(window, *found, unproven_from)]
         new: dict[str, Finding] = {}
         counts: Counter[str] = Counter()
         per_rule = Counter(finding.id for finding in self.findings.values())

@@ -126,9 +126,8 @@ def uses(window: Window) -> pl.DataFrame:
         | (in_role(Role.BEGIN) & in_state(State.RECORDING))
     )
     phase = pl.when(is_usable).then(_state(State.EXECUTABLE)).otherwise("state")
-    found = found.with_columns(
-        misused=misused, echo=False, spell=pl.struct("buffer", "allocated", "recording", phase=phase).hash()
-    )
+    spell = pl.struct("buffer", "allocated", recording=pl.when(~is_gone).then("recording"), phase=phase).hash()
+    found = found.with_columns(misused=misused, echo=False, spell=spell)
     if not found["misused"].any():
         return found
     first = window.with_earlier(first_misuses, _first_of_spells(found)).unique("spell", keep="first")

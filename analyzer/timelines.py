@@ -12,7 +12,7 @@ from .walk import Progress
 
 MOST_TIMELINES = 100
 _MOST_LANES = 8
-_AROUND = 3  # the changes of a lane that are kept on each side of a call of the finding
+_AROUND = 2  # the changes of a lane that are kept on each side of a call of the finding
 
 
 def _buffers(finding: Finding) -> dict[int, str]:

@@ -74,7 +74,9 @@ def tsc_is_trusted() -> bool:
     """Linux keeps time by the TSC only while it finds all the cores' counters in step."""
     with suppress(OSError):
         source = Path("/sys/devices/system/clocksource/clocksource0/current_clocksource").read_text()
-        return platform.machine() == "x86_64" and source.strip() == "tsc"
+        with Path("/proc/cpuinfo").open() as cpus:
+            flags = next((line.split() for line in cpus if line.startswith("flags")), [])
+        return platform.machine() == "x86_64" and source.strip() == "tsc" and "rdtscp" in flags
     return False
 
 

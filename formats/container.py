@@ -28,6 +28,7 @@ class Container:
         self._file = path.open("rb", buffering=0)
         self.size = os.fstat(self._file.fileno()).st_size
         self.cut_off = False
+        self.has_checksums = True
         self.batches: list[Batch] = []
         try:
             self._index()
@@ -65,7 +66,8 @@ class Container:
         self._preamble = schema + b"".join(b"".join(self._verified(b, "the list of commands")) for b in dictionaries)
         self.calls = 0
         for block in blocks:
-            rows = self._header(block.offset, block.header_size).rows
+            header = self._header(block.offset, block.header_size)
+            rows, self.has_checksums = header.rows, self.has_checksums and CHECKSUM_KEY in header.metadata
             if not 0 <= rows <= MAX_CALLS - self.calls:
                 raise TraceError(f"it claims more than {MAX_CALLS:,} calls")
             if rows:

@@ -141,10 +141,15 @@ class TraceFile:
         types = _polars_types()
         if not run:
             return pl.DataFrame(schema={"call": pl.UInt32()} | {name: types[name] for name in columns})
+        # Without checksums another tool wrote the file. pyarrow is the stricter and the more complete reader.
+        validated = [] if self._container.has_checksums else [self.arrow_batch(batch, columns) for batch in run]
         with self._naming_the_file():
-            data = self._container.stream(run, with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
             try:
-                frame = pl.read_ipc_stream(data, columns=list(columns))
+                if validated:
+                    frame = pl.concat(map(pl.DataFrame, validated), rechunk=True)
+                else:
+                    data = self._container.stream(run, with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
+                    frame = pl.read_ipc_stream(data, columns=list(columns))
                 if retyped := {name: types[name] for name, found in frame.schema.items() if found != types[name]}:
                     frame = frame.with_columns(pl.col(name).cast(dtype) for name, dtype in retyped.items())
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:

@@ -71,6 +71,17 @@ def _messages(data: bytearray) -> Iterator[bytearray]:
         at += size
 
 
+def _without_empty_buffers(batch: Any) -> Any:
+    """Where all arguments fit in their views, the data buffer is empty, and polars cannot read that compressed."""
+    args = batch["args"]
+    validity, views, *data = args.buffers()
+    if all(data):
+        return batch
+    buffers = [validity, views, *(buffer or pa.py_buffer(bytes(8)) for buffer in data)]
+    filled = pa.Array.from_buffers(args.type, len(args), buffers, offset=args.offset)
+    return batch.set_column(batch.schema.get_field_index("args"), batch.schema.field("args"), filled)
+
+
 class TraceWriter:
     """Appends batches to a new file. Methods raise `OSError` when the disk refuses, and leave the file readable.
 
@@ -126,7 +137,7 @@ class TraceWriter:
     def _append_batch(self, batch: Any, first_call: int) -> ipc.Block:
         message = self._sink.data = bytearray()
         metadata = {FIRST_CALL_KEY: str(first_call), CHECKSUM_KEY: _BLANK_CHECKSUM, BULK_KEY: _BLANK_BULK_CHECKSUM}
-        self._stream.write_batch(batch, metadata)
+        self._stream.write_batch(_without_empty_buffers(batch), metadata)
         body = ipc.header_size(bytes(message[:8]))
         bulk = body + ipc.Header(bytes(message[:body])).buffers[-BULK_BUFFERS][0]
         for blank, part in ((_BLANK_BULK_CHECKSUM, slice(bulk, None)), (_BLANK_CHECKSUM, slice(bulk))):

@@ -19,12 +19,6 @@ const void *find_chained(const void *chain, int32_t stype) {
 
 static const char *name_of(const call *c) { return vkt_commands[c->command].params.name; }
 
-static void set_encoding(stream *s, uint32_t value) {
-    atomic_signal_fence(memory_order_seq_cst);
-    atomic_store_explicit(&s->ring->encoding, value, memory_order_relaxed);
-    atomic_signal_fence(memory_order_seq_cst);
-}
-
 static void send_blob(stream *s) {
     static const uint8_t zeros[8];
     const blob_piece *pieces = (const blob_piece *)s->blob_pieces.data;
@@ -57,12 +51,12 @@ static inline void send_call(const call *c, record_kind kind, int32_t value) {
 
 static void record_entry(call *c) {
     stream *s = c->stream;
-    if (UNLIKELY(atomic_load_explicit(&s->ring->encoding, memory_order_relaxed) || s->depth == MAX_CALL_DEPTH)) {
+    if (UNLIKELY(stream_encoding(s) || s->depth == MAX_CALL_DEPTH)) {
         report_loss(LOST_CALL, "calls from a signal handler, or nested too deeply");
         c->stream = NULL;
         return;
     }
-    set_encoding(s, c->command + 1u);
+    stream_set_encoding(s, c->command + 1u);
     encoding found = encode_call(c, false);
     if (UNLIKELY(found.failed)) {
         report_loss(LOST_CALL, "calls of %s with arguments too large to record", name_of(c));
@@ -76,7 +70,7 @@ static void record_entry(call *c) {
         c->has_outputs = found.has_outputs;
         c->depth = s->depth++;
     }
-    set_encoding(s, 0);
+    stream_set_encoding(s, 0);
 }
 
 void *call_enter(call *c, uint16_t command, uint64_t handle, const void *args) {
@@ -137,8 +131,8 @@ void call_leave(call *c, VkResult result) {
     if (!s) return;
     c->result = result;
     s->depth = c->depth;
-    set_encoding(s, c->command + 1u);
+    stream_set_encoding(s, c->command + 1u);
     if (!(c->has_outputs && outputs_are_defined(c) && record_outputs(c))) record_return(c);
     if (hooks[c->command].succeeded && result >= 0) hooks[c->command].succeeded(c);
-    set_encoding(s, 0);
+    stream_set_encoding(s, 0);
 }

@@ -16,7 +16,7 @@ static bool tried_to_connect;
 static channel *_Atomic process_channel;
 static stream *idle_streams;
 static pthread_key_t thread_end;
-static _Thread_local stream *own_stream;
+_Thread_local stream *own_stream;
 
 static void *attach(int segment, size_t size) {
     struct shmid_ds status;
@@ -109,9 +109,8 @@ static void give_back_stream(void *ended) {
 }
 
 stream *stream_of_thread(void) {
-    stream *s = own_stream;
-    if (UNLIKELY(!s) && !(s = own_stream = take_stream())) return NULL;
-    return atomic_load_explicit(&s->channel->closed, memory_order_relaxed) ? NULL : s;
+    if (UNLIKELY(!own_stream)) own_stream = take_stream();
+    return stream_if_ready();
 }
 
 channel *stream_channel(void) { return process_channel; }

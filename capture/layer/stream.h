@@ -16,6 +16,23 @@ typedef struct stream {
 /* The calling thread's stream, or NULL if this call cannot be recorded. Connects on first use. */
 stream *stream_of_thread(void);
 
+extern _Thread_local stream *own_stream __attribute__((tls_model("initial-exec")));
+
+/* The same, but NULL too if the thread has yet to make its first call. */
+static inline stream *stream_if_ready(void) {
+    stream *s = own_stream;
+    return s && !atomic_load_explicit(&s->channel->closed, memory_order_relaxed) ? s : NULL;
+}
+
+/* See `ring.encoding`. A call that finds it set comes from a signal handler. */
+static inline uint32_t stream_encoding(const stream *s) { return atomic_load_explicit(&s->ring->encoding, memory_order_relaxed); }
+
+static inline void stream_set_encoding(stream *s, uint32_t value) {
+    atomic_signal_fence(memory_order_seq_cst);
+    atomic_store_explicit(&s->ring->encoding, value, memory_order_relaxed);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
 /* The process's channel, or NULL if there is none. */
 channel *stream_channel(void);
 

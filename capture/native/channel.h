@@ -100,14 +100,12 @@ static inline uint64_t monotonic_ns(void) {
 
 /* A time that is later than every stamp that happened before it, on any thread.
  *
- * The TSC is used where the kernel has found the cores' counters in step; the fence keeps it from being read ahead of
+ * The TSC is used where the kernel has found the cores' counters in step; RDTSCP keeps it from being read ahead of
  * the load through which this thread synchronized. Other clocks can tie, so a shared word makes each reading unique. */
 static inline uint64_t stamp_now(channel *c) {
 #ifdef __x86_64__
-    if (c->use_tsc) {
-        __builtin_ia32_lfence();
-        return __builtin_ia32_rdtsc();
-    }
+    unsigned core;
+    if (c->use_tsc) return __builtin_ia32_rdtscp(&core);
 #endif
     uint64_t now = monotonic_ns(), last = atomic_load(&c->last_stamp), stamp;
     do stamp = now > last ? now : last + 1;

@@ -1,11 +1,12 @@
 import hashlib
+import random
 import re
 
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from support import ROOT
+from support import ROOT, calls_of
 from vktrace.formats import writer
 from vktrace.formats.builder import TraceBuilder
 from vktrace.formats.decode import decode
@@ -26,11 +27,6 @@ def built():
     trace.vkCmdExecuteCommands(0x10, pCommandBuffers=[0x30, 0x40])
     trace.vkQueueSubmit(0x20, pSubmits=[{"pCommandBuffers": [0x10]}], writes=[MemoryWrite(7, 16, b"abc")])
     return trace
-
-
-def calls_of(path):
-    with TraceFile(path) as trace:
-        return list(trace.read_calls())
 
 
 def test_pyarrow_and_polars_read_a_trace_unaided(built, tmp_path):
@@ -69,6 +65,24 @@ def test_an_amended_batch_replaces_the_first(built, tmp_path, closed):
         out.close()
         assert pl.read_ipc(tmp_path / "a.arrow")["span"].to_list() == [0] * len(built.calls)
     assert calls_of(tmp_path / "a.arrow") == built.calls
+
+
+def test_calls_are_read_without_the_bulk(built, tmp_path):
+    built.vkQueueSubmit(0x20, writes=[MemoryWrite(7, 0, random.Random(1).randbytes(1 << 20))])
+    path = built.save(tmp_path / "a.arrow")
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+    with TraceFile(path) as trace:
+        assert trace.frame(trace.batches, ["command", "args"])["args"].to_list() == [c.args for c in built.calls]
+        with pytest.raises(TraceError, match="checksum"):
+            trace.frame(trace.batches, ["memory"])
+
+
+def test_a_batch_of_only_short_arguments(tmp_path):
+    built = TraceBuilder()
+    built.vkEndCommandBuffer(0x10)
+    assert pl.read_ipc(built.save(tmp_path / "a.arrow"))["args"].to_list() == [b""]
 
 
 def test_a_flipped_bit_is_noticed(built, tmp_path):

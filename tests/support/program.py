@@ -92,6 +92,7 @@ class Program(TraceBuilder):
         batch = {
             "pNext": values if any(value for _, value in waits + signals) else None,
             "pWaitSemaphores": [semaphore for semaphore, _ in waits],
+            "pWaitDstStageMask": ["VK_PIPELINE_STAGE_ALL_COMMANDS_BIT"] * len(waits),
             "pSignalSemaphores": [semaphore for semaphore, _ in signals],
             "pCommandBuffers": buffers,
         }

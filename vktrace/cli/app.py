@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ..terminal import closed_pipe_ignored
+
 COMMANDS = ("capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
 
 
@@ -30,5 +32,6 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app.callback()(_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         module = import_module(f".{'import_' if name == 'import' else name}", __package__)
-        app.command(name, context_settings=getattr(module, "CONTEXT_SETTINGS", None))(module.command)
+        command = closed_pipe_ignored()(module.command)  # typer would make an error of it
+        app.command(name, context_settings=getattr(module, "CONTEXT_SETTINGS", None))(command)
     return app

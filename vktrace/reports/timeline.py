@@ -10,9 +10,9 @@ from ..analyzer.findings import Cause, Finding, Lane
 from .markup import Markup, tag
 from .words import INVALIDATIONS, counted, place
 
-_LABELS, _WIDTH, _NARROWEST = 210, 1040, 58
+_LABELS, _WIDTH, _NARROWEST = 170, 1040, 84
 _TOP, _LANE, _BAR, _RADIUS = 14, 46, 24, 11
-_LONGEST_NAME = 26
+_LONGEST_NAME = 20
 
 
 class _Chart:
@@ -22,9 +22,9 @@ class _Chart:
         self.rows = [self._row(mark) for mark in self.marks]
         self.height = _TOP + _LANE * (max(len(lanes) - 1, *self.rows) + 1)
         calls = sorted({mark.call for mark in self.marks} | {change.call for lane in lanes for change in lane.changes})
-        step = max((_WIDTH - _LABELS) // (len(calls) + 1), _NARROWEST)
+        step = max((_WIDTH - _LABELS - _RADIUS) // len(calls), _NARROWEST)
         self.x = {call: _LABELS + _RADIUS + step * i for i, call in enumerate(calls)}
-        self.width = _LABELS + step * (len(calls) + 1)
+        self.width = _LABELS + _RADIUS + step * len(calls)
 
     def _row(self, mark: Finding | Cause) -> int:
         """The lane of the first buffer that the call's message names; below them all, the lane of other calls."""
@@ -50,11 +50,7 @@ class _Chart:
                 state, tip = "skipped", f"{tip}; then {counted(following.skipped, 'more change')}"
             text = "…" if state == "skipped" else state
             bar = tag("rect", x=start, y=y - _BAR // 2, width=max(end - start - 1, 0), height=_BAR, rx=3, class_=state)
-            label = (
-                tag("text", text, x=(start + end) // 2 + 4, y=y + 4, class_="state")
-                if end - start > 6 * len(text) + 22
-                else ""
-            )
+            label = tag("text", text, x=start + _RADIUS + 4, y=y + 4, class_="state") if end > start else ""
             yield tag("g", tag("title", tip), bar, label)
 
     def _arrows(self) -> Iterator[Markup]:

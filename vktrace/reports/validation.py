@@ -38,8 +38,8 @@ def _comparison(pen: Pen, replay: Replay, findings: Sequence[Finding], reached: 
         "only theirs": sorted((m.call or 0, m.id) for m in theirs.values()),
     }
     for side, entries in sides.items():
-        yield pen(f"{side}: {len(entries)}", Ink.BOLD)
-        yield from (pen(f"  {id}, first at call {call}") for call, id in entries)
+        yield pen(f"{side}: {len(set(entries))}", Ink.BOLD)
+        yield from (pen(f"  {id}, first at call {call}") for call, id in dict.fromkeys(entries))
 
 
 def render(pen: Pen, replay: Replay, findings: Sequence[Finding], place: Callable[[int | None], str]) -> str:

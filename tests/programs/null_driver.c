@@ -1,0 +1,162 @@
+/* A Vulkan driver that does nothing, so that no misuse can crash it, except on request.
+ *
+ * vkCmdSetStencilReference with one of the values of `requests.h` stalls, or crashes if NULL_DRIVER_FAULTS is set.
+ * That variable also makes it hang, lose the device or fail at the next submit. */
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+#include <vulkan/vk_icd.h>
+
+#include "requests.h"
+
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+
+static atomic_ullong next_handle = 0x1000;
+static _Atomic VkResult next_submit;
+
+static void *dispatchable(void) {
+    void *object = calloc(1, sizeof(VK_LOADER_DATA));
+    set_loader_magic_value(object);
+    return object;
+}
+
+static VkResult succeed(void) { return VK_SUCCESS; }
+static VkResult create(void *device, void *info, void *allocator, uint64_t *out) { return *out = next_handle++, VK_SUCCESS; }
+static VkResult create_instance(void *info, void *allocator, void **out) { return *out = dispatchable(), VK_SUCCESS; }
+static VkResult create_device(void *gpu, void *info, void *allocator, void **out) { return *out = dispatchable(), VK_SUCCESS; }
+static void get_queue(void *device, uint32_t family, uint32_t index, void **out) { *out = dispatchable(); }
+static VkResult instance_version(uint32_t *out) { return *out = VK_API_VERSION_1_3, VK_SUCCESS; }
+static VkResult instance_extensions(void *layer, uint32_t *count) { return *count = 0, VK_SUCCESS; }
+static VkResult device_extensions(void *gpu, void *layer, uint32_t *count) { return *count = 0, VK_SUCCESS; }
+
+static VkResult list_gpus(void *instance, uint32_t *count, void **out) {
+    static void *gpu;
+    if (out) *out = gpu = gpu ? gpu : dispatchable();
+    return *count = 1, VK_SUCCESS;
+}
+
+/* The validation layer wants limits above zero. */
+static void allow(uint32_t *first, uint32_t *last, uint32_t limit) {
+    while (first <= last) *first++ = limit;
+}
+
+static void properties(void *gpu, VkPhysicalDeviceProperties *out) {
+    *out = (VkPhysicalDeviceProperties){.apiVersion = VK_API_VERSION_1_3, .deviceName = "null driver"};
+    VkPhysicalDeviceLimits *limits = &out->limits;
+    allow(&limits->maxImageDimension1D, &limits->maxSamplerAllocationCount, 1 << 16);
+    allow(&limits->maxBoundDescriptorSets, &limits->maxFragmentCombinedOutputResources, 32);
+    limits->minUniformBufferOffsetAlignment = limits->bufferImageGranularity = limits->nonCoherentAtomSize = 1;
+}
+
+static void properties2(void *gpu, VkPhysicalDeviceProperties2 *out) {
+    properties(gpu, &out->properties);
+    for (VkBaseOutStructure *link = out->pNext; link; link = link->pNext) {
+        VkPhysicalDeviceVulkan12Properties *core = (void *)link;
+        VkPhysicalDeviceDescriptorIndexingProperties *indexing = (void *)link;
+        if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_PROPERTIES) {
+            core->maxTimelineSemaphoreValueDifference = UINT32_MAX;
+            allow(&core->maxPerStageDescriptorUpdateAfterBindSamplers, &core->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
+        }
+        if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES)
+            allow(&indexing->maxPerStageDescriptorUpdateAfterBindSamplers, &indexing->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
+        if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_PROPERTIES)
+            ((VkPhysicalDeviceTimelineSemaphoreProperties *)link)->maxTimelineSemaphoreValueDifference = UINT32_MAX;
+    }
+}
+
+static void features2(void *gpu, VkPhysicalDeviceFeatures2 *out) {
+    for (VkPhysicalDeviceVulkan12Features *link = out->pNext; link; link = link->pNext)
+        if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES) link->timelineSemaphore = VK_TRUE;
+}
+
+static void families(void *gpu, uint32_t *count, VkQueueFamilyProperties *out) {
+    if (out) *out = (VkQueueFamilyProperties){.queueFlags = 7, .queueCount = 3};
+    *count = 1;
+}
+
+static void memory_types(void *gpu, VkPhysicalDeviceMemoryProperties *out) {
+    *out = (VkPhysicalDeviceMemoryProperties){2, {{1, 0}, {15, 0}}, 1, {{1ull << 32, 1}}};
+}
+
+static void memory_types2(void *gpu, VkPhysicalDeviceMemoryProperties2 *out) { memory_types(gpu, &out->memoryProperties); }
+static void families2(void *gpu, uint32_t *count, VkQueueFamilyProperties2 *out) { families(gpu, count, out ? &out->queueFamilyProperties : NULL); }
+
+static void requirements(void *device, uint64_t object, VkMemoryRequirements *out) { *out = (VkMemoryRequirements){256, 16, 3}; }
+
+static VkResult allocate_memory(void *device, const VkMemoryAllocateInfo *info, void *allocator, void **out) {
+    *out = mmap(NULL, info->allocationSize, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return *out == MAP_FAILED ? VK_ERROR_OUT_OF_DEVICE_MEMORY : VK_SUCCESS;
+}
+
+static VkResult map_memory(void *device, char *memory, uint64_t offset, uint64_t size, uint32_t flags, void **out) {
+    return *out = memory + offset, VK_SUCCESS;
+}
+
+static VkResult allocate_commands(void *device, const VkCommandBufferAllocateInfo *info, void **out) {
+    for (uint32_t i = 0; i < info->commandBufferCount; i++) out[i] = dispatchable();
+    return VK_SUCCESS;
+}
+
+static VkResult create_pipelines(void *device, uint64_t cache, uint32_t count, void *infos, void *allocator, uint64_t *out) {
+    for (uint32_t i = 0; i < count; i++) out[i] = next_handle++;
+    return VK_SUCCESS;
+}
+
+static VkResult allocate_sets(void *device, const VkDescriptorSetAllocateInfo *info, uint64_t *out) {
+    return create_pipelines(device, 0, info->descriptorSetCount, NULL, NULL, out);
+}
+
+static VkResult submit(void) { return atomic_exchange(&next_submit, VK_SUCCESS); }
+
+static void obey(void *commands, uint32_t faces, uint32_t request) {
+    if (request == REQUEST_STALL) usleep(STALL_MICROSECONDS);
+    if (!getenv("NULL_DRIVER_FAULTS")) return;
+    if (request == REQUEST_CRASH) raise(SIGSEGV);
+    if (request == REQUEST_KILL) raise(SIGKILL);
+    if (request == REQUEST_LOSE_DEVICE) next_submit = VK_ERROR_DEVICE_LOST;
+    if (request == REQUEST_FAIL) next_submit = VK_ERROR_OUT_OF_DEVICE_MEMORY;
+    while (request == REQUEST_HANG) pause();
+}
+
+static PFN_vkVoidFunction look_up(void *object, const char *name) {
+    static const struct { const char *name; void *function; } special[] = {
+        {"vkGetDeviceProcAddr", look_up},
+        {"vkCreateInstance", create_instance},
+        {"vkCreateDevice", create_device},
+        {"vkGetDeviceQueue", get_queue},
+        {"vkEnumerateInstanceVersion", instance_version},
+        {"vkEnumerateInstanceExtensionProperties", instance_extensions},
+        {"vkEnumerateDeviceExtensionProperties", device_extensions},
+        {"vkEnumeratePhysicalDevices", list_gpus},
+        {"vkGetPhysicalDeviceProperties", properties},
+        {"vkGetPhysicalDeviceProperties2", properties2},
+        {"vkGetPhysicalDeviceFeatures2", features2},
+        {"vkGetPhysicalDeviceQueueFamilyProperties", families},
+        {"vkGetPhysicalDeviceMemoryProperties", memory_types},
+        {"vkGetPhysicalDeviceMemoryProperties2", memory_types2},
+        {"vkGetPhysicalDeviceQueueFamilyProperties2", families2},
+        {"vkGetBufferMemoryRequirements", requirements},
+        {"vkGetImageMemoryRequirements", requirements},
+        {"vkAllocateMemory", allocate_memory},
+        {"vkMapMemory", map_memory},
+        {"vkAllocateCommandBuffers", allocate_commands},
+        {"vkAllocateDescriptorSets", allocate_sets},
+        {"vkCreateGraphicsPipelines", create_pipelines},
+        {"vkCreateComputePipelines", create_pipelines},
+        {"vkQueueSubmit", submit},
+        {"vkCmdSetStencilReference", obey},
+    };
+    for (size_t i = 0; i < sizeof special / sizeof *special; i++)
+        if (!strcmp(name, special[i].name)) return (PFN_vkVoidFunction)special[i].function;
+    /* The loader and the layers call these if they are there. */
+    if (strstr(name, "DeviceGroups") || strstr(name, "ToolProperties") || strstr(name, "Debug")) return NULL;
+    return (PFN_vkVoidFunction)(strncmp(name, "vkCreate", strlen("vkCreate")) ? (void *)succeed : (void *)create);
+}
+
+VkResult vk_icdNegotiateLoaderICDInterfaceVersion(uint32_t *version) { return *version = *version < 5 ? *version : 5, VK_SUCCESS; }
+PFN_vkVoidFunction vk_icdGetInstanceProcAddr(VkInstance instance, const char *name) { return look_up(instance, name); }
+PFN_vkVoidFunction vk_icdGetPhysicalDeviceProcAddr(VkInstance instance, const char *name) { return NULL; }

@@ -1,0 +1,103 @@
+/* Draws triangles in a window through secondaries, from mapped memory that a descriptor template points at.
+ * Saves each frame that it drew as frame_N.bgra. */
+#define VK_USE_PLATFORM_XCB_KHR
+#include "../../examples/headless.h"
+#include "picture.frag.h"
+#include "picture.vert.h"
+
+enum { FRAMES = 5, LAYERS = 2, MOST_IMAGES = 8, FRAME_BYTES = SIZE * SIZE * 4 };
+static const VkFormat format = VK_FORMAT_B8G8R8A8_UNORM;
+
+static VkSwapchainKHR open_window(void) {
+    xcb_connection_t *connection = xcb_connect(NULL, NULL);
+    xcb_screen_t *screen = xcb_setup_roots_iterator(xcb_get_setup(connection)).data;
+    xcb_window_t window = xcb_generate_id(connection);
+    xcb_create_window(connection, 0, window, screen->root, 0, 0, SIZE, SIZE, 0, XCB_WINDOW_CLASS_INPUT_OUTPUT, screen->root_visual, 0, NULL);
+    VkSwapchainCreateInfoKHR info = {
+        TYPE(SWAPCHAIN_CREATE_INFO_KHR), .minImageCount = 3, .imageFormat = format, .imageExtent = {SIZE, SIZE}, .imageArrayLayers = 1,
+        .imageUsage = VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_TRANSFER_SRC_BIT, .presentMode = VK_PRESENT_MODE_FIFO_KHR,
+        .preTransform = VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR, .compositeAlpha = VK_COMPOSITE_ALPHA_OPAQUE_BIT_KHR};
+    VkXcbSurfaceCreateInfoKHR surface = {TYPE(XCB_SURFACE_CREATE_INFO_KHR), .connection = connection, .window = window};
+    VkSwapchainKHR swapchain;
+    MUST(vkCreateXcbSurfaceKHR(instance, &surface, NULL, &info.surface));
+    MUST(vkCreateSwapchainKHR(device, &info, NULL, &swapchain));
+    return swapchain;
+}
+
+static void update_with_template(VkDescriptorSet set, VkDescriptorSetLayout layout, VkBuffer buffer) {
+    struct { char unrelated[40]; VkDescriptorBufferInfo scene; } data = {.scene = {buffer, 0, VK_WHOLE_SIZE}};
+    VkDescriptorUpdateTemplateEntry entry = {0, 0, 1, VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER, sizeof data.unrelated, sizeof data};
+    VkDescriptorUpdateTemplateCreateInfo info = {TYPE(DESCRIPTOR_UPDATE_TEMPLATE_CREATE_INFO), .descriptorUpdateEntryCount = 1,
+                                                 .pDescriptorUpdateEntries = &entry, .descriptorSetLayout = layout};
+    VkDescriptorUpdateTemplate made;
+    MUST(vkCreateDescriptorUpdateTemplate(device, &info, NULL, &made));
+    vkUpdateDescriptorSetWithTemplate(device, set, made, &data);
+}
+
+static void read_back(VkCommandBuffer commands, VkImage image, VkBuffer buffer) {
+    VkImageMemoryBarrier barrier = {TYPE(IMAGE_MEMORY_BARRIER), NULL, VK_ACCESS_MEMORY_WRITE_BIT, VK_ACCESS_MEMORY_READ_BIT,
+                                    VK_IMAGE_LAYOUT_GENERAL, VK_IMAGE_LAYOUT_GENERAL, 0, 0, image, {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1}};
+    VkBufferImageCopy all = {.imageSubresource = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1}, .imageExtent = {SIZE, SIZE, 1}};
+    VkPipelineStageFlags every = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
+    vkCmdPipelineBarrier(commands, every, every, 0, 0, NULL, 0, NULL, 1, &barrier);
+    vkCmdCopyImageToBuffer(commands, image, VK_IMAGE_LAYOUT_GENERAL, buffer, 1, &all);
+    barrier.newLayout = VK_IMAGE_LAYOUT_PRESENT_SRC_KHR;
+    vkCmdPipelineBarrier(commands, every, every, 0, 0, NULL, 0, NULL, 1, &barrier);
+}
+
+static void save(int frame, const void *pixels) {
+    char name[32];
+    snprintf(name, sizeof name, "frame_%d.bgra", frame);
+    FILE *file = fopen(name, "wb");
+    fwrite(pixels, 1, FRAME_BYTES, file);
+    fclose(file);
+}
+
+int main(void) {
+    open_instance("picture", 2, (const char *[]){VK_KHR_SURFACE_EXTENSION_NAME, VK_KHR_XCB_SURFACE_EXTENSION_NAME});
+    open_device(VK_KHR_SWAPCHAIN_EXTENSION_NAME);
+    VkSwapchainKHR swapchain = open_window();
+    VkImage images[MOST_IMAGES];
+    MUST(vkGetSwapchainImagesKHR(device, swapchain, &(uint32_t){MOST_IMAGES}, images));
+
+    VkDeviceMemory scene_memory = new_host_memory(4096), pixel_memory = new_host_memory(FRAME_BYTES);
+    VkBuffer pixel_buffer = new_buffer(FRAME_BYTES, pixel_memory);
+    void *scene = map(scene_memory), *pixels = map(pixel_memory);
+    VkDescriptorSetLayout set_layout = new_set_layout(1);
+    VkDescriptorSet set = new_set(set_layout, 1);
+    update_with_template(set, set_layout, new_buffer(256, scene_memory));
+    VkRenderPass pass = new_pass(format, VK_IMAGE_LAYOUT_GENERAL);
+    VkPipelineLayout layout = new_pipeline_layout(set_layout);
+    VkPipelineShaderStageCreateInfo stages[] = {new_stage(VK_SHADER_STAGE_VERTEX_BIT, picture_vert, sizeof picture_vert),
+                                                new_stage(VK_SHADER_STAGE_FRAGMENT_BIT, picture_frag, sizeof picture_frag)};
+    VkPipeline pipeline = new_pipeline(layout, pass, 2, stages);
+    VkCommandPool pool = new_pool();
+    VkCommandBuffer primary = new_primary(pool), secondaries[LAYERS];
+    for (int32_t layer = 0; layer < LAYERS; layer++) {
+        VkCommandBuffer commands = secondaries[layer] = begin(new_secondary(pool), 0, pass);
+        vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, pipeline);
+        vkCmdBindDescriptorSets(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, layout, 0, 1, &set, 0, NULL);
+        vkCmdPushConstants(commands, layout, VK_SHADER_STAGE_VERTEX_BIT, 0, sizeof layer, &layer);
+        vkCmdDraw(commands, 3, 1, 0, 0);
+        end(commands);
+    }
+
+    VkFence fence = new_fence();
+    for (int frame = 1; frame <= FRAMES; frame++) {
+        uint32_t index;
+        MUST(vkAcquireNextImageKHR(device, swapchain, UINT64_MAX, VK_NULL_HANDLE, fence, &index));
+        wait_and_reset(fence);
+        float shift = frame * 0.15f, data[][4] = {{-0.9f + shift, -0.9f}, {0.9f, shift}, {-0.5f, 0.9f}, {1, shift, 0, 1}, {0, 1, shift, 1}};
+        memcpy(scene, data, sizeof data);
+        enter_pass(begin(primary, ONE_TIME, VK_NULL_HANDLE), pass, new_framebuffer(pass, images[index], format));
+        vkCmdExecuteCommands(primary, LAYERS, secondaries);
+        vkCmdEndRenderPass(primary);
+        read_back(primary, images[index], pixel_buffer);
+        submit(end(primary), fence);
+        wait_and_reset(fence);
+        save(frame, pixels);
+        VkPresentInfoKHR present = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain, .pImageIndices = &index};
+        MUST(vkQueuePresentKHR(queue, &present));
+    }
+    return 0;
+}
