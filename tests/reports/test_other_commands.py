@@ -1,6 +1,5 @@
 """explain, rules, info, dump, doctor and the Python API."""
 
-import importlib.util
 import json
 import re
 
@@ -10,7 +9,7 @@ import pytest
 import vktrace as package
 from support import ROOT, SAMPLES, check_json, vktrace
 from support.programs import LAVAPIPE
-from support.verdicts import TRIGGERED
+from support.verdicts import TRIGGERED, load_all
 from vktrace.analyzer.rules import all_rules, find_rule
 
 RERECORDED = SAMPLES / "rerecorded.arrow"
@@ -46,9 +45,7 @@ def test_a_rule_is_found_by_its_retired_id():
 
 
 def test_every_rule_has_a_test_that_breaks_it():
-    for path in (ROOT / "tests/analyzer").rglob("test_*.py"):
-        spec = importlib.util.spec_from_file_location(path.stem, path)
-        spec.loader.exec_module(importlib.util.module_from_spec(spec))
+    load_all()
     assert {rule.id for rule in all_rules()} == {find_rule(id).id for id in TRIGGERED}
 
 

@@ -1,22 +1,35 @@
 """Tests of rules: one program, written once, that breaks the rule when `bad` is true and keeps it otherwise."""
 
+import importlib.util
 import os
 import tempfile
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
 
+from support import ROOT
 from support.program import Program
 from vktrace.analyzer.check import check_trace
 from vktrace.formats.reader import TraceFile
 from vktrace.replay.minimize import Cut, minimize
 
 TRIGGERED = set()  # every ID that a test expects
+BROKEN = []  # functions that write the programs which break them
 
 # Slow and thorough: each program is checked with one window for each call, or each broken program is minimized.
 EVERY_WINDOW = bool(os.environ.get("VKTRACE_TEST_EVERY_WINDOW"))
 MINIMIZING = bool(os.environ.get("VKTRACE_TEST_MINIMIZING"))
+
+
+@cache
+def load_all():
+    """Fills TRIGGERED and BROKEN, whichever tests are being run."""
+    BROKEN.clear()
+    for path in sorted((ROOT / "tests/analyzer").rglob("test_*.py")):
+        spec = importlib.util.spec_from_file_location(path.stem, path)
+        spec.loader.exec_module(importlib.util.module_from_spec(spec))
 
 
 def _anonymous(report):
@@ -53,6 +66,8 @@ def each_breaks(cases, severity="error"):
     TRIGGERED.update(cases)
 
     def decorate(write):
+        BROKEN.extend(lambda program, value=value: write(program, True, value) for value in cases.values())
+
         @pytest.mark.parametrize("bad", [True, False], ids=["broken", "twin"])
         @pytest.mark.parametrize("id", cases)
         def test(bad, id):
@@ -80,6 +95,7 @@ def breaks(*ids, causes=None, severity="error", **cases):
         combinations = [{}]
         for name, values in cases.items():
             combinations = [{**case, name: value} for case in combinations for value in values]
+        BROKEN.extend(partial(write, bad=True, **case) for case in combinations)
         names = ["-".join(getattr(v, "__name__", str(v)) for v in case.values()) for case in combinations]
         test = pytest.mark.parametrize("case", combinations, ids=names)(test)
         return pytest.mark.parametrize("bad", [True, False], ids=["broken", "twin"])(test)
