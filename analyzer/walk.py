@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import TypeVar
 
 import polars as pl
@@ -12,18 +13,30 @@ from .chunks import Chunk, read_chunks
 from .window import Legacy, TooLargeError, Window
 
 WINDOW_CALLS = 6 << 20  # each window costs a thousand small queries, and 30 bytes for each call
-_WINDOW_DETAIL = 200_000  # decoded calls and bursts, which cost far more than the other calls
+_WINDOW_DETAIL = 200_000
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
 
+def _detail(chunk: Chunk) -> int:
+    """Decoded calls, the elements of their arrays, and bursts cost far more than the other calls."""
+    return chunk.decoded.height + int(chunk.decoded["objects"].list.len().sum()) // 2 + chunk.bursts.height // 4
+
+
+def _digestible(chunk: Chunk) -> Iterator[Chunk]:
+    if _detail(chunk) <= _WINDOW_DETAIL or chunk.decoded.height < 2:
+        yield chunk
+    else:
+        yield from chain.from_iterable(map(_digestible, chunk.halves()))
+
+
 def _stretches(trace: TraceFile, window_calls: int) -> Iterator[Chunk]:
     waiting: list[Chunk] = []
     detail = 0
-    for chunk in read_chunks(trace, window_calls):
+    for chunk in chain.from_iterable(map(_digestible, read_chunks(trace, window_calls))):
         waiting.append(chunk)
-        detail += chunk.decoded.height + chunk.bursts.height // 4
+        detail += _detail(chunk)
         if chunk.stop == trace.calls or chunk.stop - waiting[0].first >= window_calls or detail >= _WINDOW_DETAIL:
             stretch, waiting, detail = Chunk.joined(waiting), [], 0
             yield stretch

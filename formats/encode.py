@@ -92,7 +92,7 @@ class _Encoder:
 
     def number(self, member: Member, value: Any) -> int:
         if isinstance(value, int):
-            return value
+            return int(value)
         if value is None:
             return 0
         if not isinstance(value, str):

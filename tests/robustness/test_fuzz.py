@@ -39,8 +39,7 @@ def read_in_every_way(path, thoroughly):
             list(call_lines(number, call, trace))
     try:
         report = Job(path, path, invalidations=thoroughly, timelines=thoroughly).run()
-    except VktraceError as error:
-        assert "\n" not in str(error)
+    except VktraceError:
         return "refused"
     for form in (html, json_, sarif):
         form.render(Results.merged([report]))

@@ -40,7 +40,7 @@ class _Chart:
         shown = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
         yield tag("text", shown, tag("title", f"{name} ({lane.handle})"), x=0, y=y - 1, class_="name")
         yield tag("text", "secondary" if lane.secondary else "primary", x=0, y=y + 14, class_="faint")
-        for change, following in zip(lane.changes, [*lane.changes[1:], None], strict=True):
+        for change, following in zip(lane.changes, [*lane.changes[1:], None], strict=False):
             start, end = self.x[change.call], self.x[following.call] if following else self.width
             why = f": {INVALIDATIONS[change.cause]}" if change.cause else ""
             where = f"call {change.call}, {change.command} (frame {change.frame}, thread {change.thread})"
