@@ -3,7 +3,7 @@
 import polars as pl
 from polars import col
 
-from .buffers import calls_of, in_recordings, of_open_recordings, open_recordings, recordings
+from .buffers import in_recordings, namings_of, of_open_recordings, open_recordings, recordings
 from .commands import command
 from .moments import entry
 from .objects import key_of, with_facts
@@ -15,8 +15,8 @@ _FACTS = ("point", "dynamic", "locations", "has_vertices", "has_sets", "has_cons
 
 
 def _fresh(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
-    calls = calls_of(window, wanted).filter(command == BIND_PIPELINE)
-    named = calls.select(at=entry(col("call")), buffer="handle", pipeline=col("objects").list.first().struct["handle"])
+    calls = namings_of(window, wanted).filter(command == BIND_PIPELINE)
+    named = calls.select("buffer", at=entry(col("call")), pipeline="handle")
     placed = in_recordings(window, named).filter(member_of("recording", wanted["recording"]))
     found = with_facts(
         window, placed.with_columns(key=key_of("VkPipeline", col("pipeline"), "device")), pipelines, *_FACTS

@@ -155,13 +155,13 @@ def placed_bursts(window: Window) -> pl.DataFrame:
     return last_before(window.chunk.bursts, spans, "buffer", "recording")
 
 
-def calls_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
-    """This window's calls on the buffers of some `recordings`, from the first of those on, as in `Chunk.pieces`."""
+def namings_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
+    """The `Chunk.namings` by the buffers of some `recordings`, over the time that those take."""
     first, last = wanted.select(col("recording").min() // TICK, pl.min_horizontal("ended", "closed").max() // TICK).row(
         0
     )
     pieces = window.chunk.between(first or 0, last or 0)
-    return pl.concat(piece.filter(member_of("handle", wanted["buffer"])) for piece in pieces)
+    return pl.concat(piece.filter(member_of("buffer", wanted["buffer"])) for piece in pieces)
 
 
 def located(window: Window, calls: pl.DataFrame) -> pl.DataFrame:

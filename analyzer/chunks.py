@@ -1,10 +1,10 @@
 """Reads a trace piece by piece, and shrinks each piece to what the analysis needs. Nothing here has state."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import accumulate
 
 import polars as pl
 from polars import col
@@ -18,7 +18,7 @@ from .moments import entry, return_of
 
 _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
 _CHUNK_CALLS = 1 << 18
-_READ_AHEAD = 4
+_READ_AHEAD, _MOST_READERS = 12, 6
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,15 @@ class Chunk:
     decoded  The calls whose arguments matter, with the moments `at` and `done`.
     bursts   All `vkCmd*` calls. Between two decoded calls no buffer changes state, so there the calls of one command,
              buffer and thread are one row: buffer, command, thread, at (the first), last, done (the last), count.
-    pieces   Every call, in frames that fit a cache: call, command (as the trace has it), handle, objects.
+    namings  The objects that calls name, in order, in frames that fit a cache: call, command (as the trace
+             has it), buffer, type, handle. Pipeline layouts are half of them, and are left out: none is needed later.
     """
 
     first: int
     stop: int
     decoded: pl.DataFrame
     bursts: pl.DataFrame
-    pieces: tuple[pl.DataFrame, ...]
+    namings: tuple[pl.DataFrame, ...]
     commands: frozenset[str]
     unknown: dict[str, int]  # commands that this registry lacks, and the first call of each
 
@@ -46,16 +47,16 @@ class Chunk:
             chunks[-1].stop,
             pl.concat([chunk.decoded for chunk in chunks], rechunk=True),
             pl.concat([chunk.bursts for chunk in chunks], rechunk=True),
-            tuple(piece for chunk in chunks for piece in chunk.pieces),
+            tuple(piece for chunk in chunks for piece in chunk.namings),
             frozenset().union(*(chunk.commands for chunk in chunks)),
             {name: call for chunk in reversed(chunks) for name, call in chunk.unknown.items()},
         )
 
     def between(self, first: int, stop: int) -> tuple[pl.DataFrame, ...]:
-        """The `pieces`, cut to these calls. There is always one."""
-        starts = accumulate((piece.height for piece in self.pieces), initial=self.first)
-        cut = (p[max(first - at, 0) : max(stop - at, 0)] for p, at in zip(self.pieces, starts, strict=False))
-        return tuple(piece for piece in cut if piece.height) or (self.pieces[0].clear(),)
+        """The `namings` by these calls. There is always one frame."""
+        near = (p for p in self.namings if p.height and p["call"][0] < stop and first <= p["call"][-1])
+        cut = (p[bisect_left(p["call"], first) : bisect_left(p["call"], stop)] for p in near)
+        return tuple(cut) or (self.namings[0].clear(),)
 
     def halves(self) -> tuple["Chunk", "Chunk"]:
         """Splits at the middle one of at least two decoded calls."""
@@ -87,10 +88,19 @@ def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
 
 def _groups(frame: pl.DataFrame, decoded: pl.Series) -> pl.DataFrame:
     """The calls of one command, handle and thread between two decoded calls: their first and last row, and count."""
-    kind = (pl.lit(decoded).cum_sum().cast(pl.UInt64) * (1 << 32) + col("command").to_physical()) * 0x2545F4914F6CDD1D
+    epoch = pl.when(decoded).then(decoded).cum_count()  # five times as fast as a cumulative sum
+    kind = (epoch.cast(pl.UInt64) * (1 << 32) + col("command").to_physical()) * 0x2545F4914F6CDD1D
     # Grouping by one number takes a third of the time that four take.
     keyed = frame.select("call", key=col("handle").xor((kind + col("thread")) * 0x1E3779B97F4A7C15))
     return keyed.group_by("key").agg(col("call").first(), last=col("call").last(), count=pl.len()).sort("call")
+
+
+def _namings(frame: pl.DataFrame) -> pl.DataFrame:
+    listed = frame.select("objects").with_row_index().explode("objects", empty_as_null=False, keep_nulls=False)
+    objects = listed["objects"].struct.unnest().hstack([listed["index"]])
+    objects = objects.filter(col("type") != registry().handle("VkPipelineLayout").object_type)
+    calls = frame.select("call", "command", buffer="handle")[objects["index"]]
+    return calls.hstack(objects.drop("index"))
 
 
 def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
@@ -115,8 +125,7 @@ def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
         commands.filter(kept), at=entry(col("call")), done=return_of(col("call"), col("span"))
     )
     unknown_from = {name: first + (names.index_of(name) or 0) for name in unknown}
-    piece = frame.select("call", "command", "handle", "objects")
-    return Chunk(first, first + frame.height, decoded, bursts, (piece,), present, unknown_from)
+    return Chunk(first, first + frame.height, decoded, bursts, (_namings(frame),), present, unknown_from)
 
 
 def _read(trace: TraceFile, run: Sequence[Batch], calls: int) -> list[Chunk]:
@@ -132,7 +141,7 @@ def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
         yield from _read(trace, runs[0] if runs else [], calls)
         return
     reading: deque[Future[list[Chunk]]] = deque()
-    with ThreadPoolExecutor(min(pl.thread_pool_size(), _READ_AHEAD)) as readers:
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_READERS)) as readers:
         for run in runs:
             reading.append(readers.submit(_read, trace, run, calls))
             if len(reading) > _READ_AHEAD:
@@ -142,7 +151,7 @@ def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
 
 
 def single_calls(trace: TraceFile, chunk: Chunk, wanted: pl.Expr) -> pl.DataFrame:
-    """Reads some of a chunk's calls again, for what its pieces lack: call, command, thread, span, handle."""
+    """Reads some of a chunk's calls again, for what it has not kept: call, command, thread, span, handle."""
     own = [
         batch
         for batch in trace.batches

@@ -10,7 +10,7 @@ import polars as pl
 from polars import col
 
 from ..formats.registry import registry
-from .buffers import calls_of, in_recordings, open_recordings, recordings
+from .buffers import in_recordings, namings_of, open_recordings, recordings
 from .commands import command
 from .descriptors import contents, updates
 from .inheritance import inherited
@@ -162,26 +162,16 @@ def _unharmed(window: Window, frame: pl.DataFrame, since: str) -> pl.DataFrame:
     return frame.join(last, on="key", how="left").filter(col("harmed").fill_null(-1) < col(since)).drop("harmed")
 
 
-def _naming(calls: pl.DataFrame, field: str, values: pl.Series) -> pl.DataFrame:
-    """Each naming of an object with one of the values in `type` or `handle`: call, command, buffer, type, handle."""
-    objects = calls["objects"].explode(empty_as_null=False, keep_nulls=False).struct.unnest()
-    positions = objects[field].is_in(values.implode()).arg_true()
-    if positions.is_empty():
-        calls = calls.clear()
-    rows = calls["objects"].list.len().fill_null(0).cum_sum().search_sorted(positions, side="right")
-    return calls.drop("objects").rename({"handle": "buffer"})[rows].hstack(objects[positions])
-
-
 def references(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
     """The recordings that name a wanted `handle` in this window: recording, key, used (when first).
 
     A naming after the handle's moment `until` may be left out.
     """
     found, named = [], []
-    for piece in window.chunk.pieces:
+    for piece in window.chunk.namings:
         start = piece["call"][0] * TICK if piece.height else 0
-        named.append(_naming(piece, "handle", wanted["handle"].filter(wanted["until"] > start)))
-        if piece is window.chunk.pieces[-1] or sum(map(len, named)) > _MOST_NAMINGS:
+        named.append(piece.filter(member_of("handle", wanted["handle"].filter(wanted["until"] > start))))
+        if piece is window.chunk.namings[-1] or sum(map(len, named)) > _MOST_NAMINGS:
             found.append(_first_uses(window, pl.concat(named)))
             named = []
     return pl.concat(found).unique(["recording", "key"], keep="first") if found[1:] else found[0]
@@ -214,8 +204,9 @@ def _(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     still_open = open_recordings(window)
     fed = still_open.filter(col("ended") >= window.start)
     if not fed.is_empty():
-        kinds = pl.Series(list(map(object_type, IN_USE_RULES)), dtype=pl.Int32)
-        fresh = _first_uses(window, _naming(calls_of(window, fed), "type", kinds))
+        fresh = _first_uses(
+            window, namings_of(window, fed).filter(col("type").is_in(list(map(object_type, IN_USE_RULES))))
+        )
         again = frame.filter(member_of("recording", fed["recording"]))
         frame = pl.concat([frame, fresh.join(again, on=["recording", "key"], how="anti")])
     return _unharmed(window, frame.filter(member_of("recording", still_open["recording"])), "used")

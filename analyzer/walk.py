@@ -12,7 +12,7 @@ from ..formats.reader import TraceFile
 from .chunks import Chunk, read_chunks
 from .window import Legacy, TooLargeError, Window
 
-WINDOW_CALLS = 6 << 20  # each window costs a thousand small queries, and 30 bytes for each call
+WINDOW_CALLS = 6 << 20  # each window costs a thousand small queries, and 20 bytes for each call
 _WINDOW_DETAIL = 200_000
 
 T = TypeVar("T")
@@ -38,8 +38,8 @@ def _stretches(trace: TraceFile, window_calls: int) -> Iterator[Chunk]:
         waiting.append(chunk)
         detail += _detail(chunk)
         if chunk.stop == trace.calls or chunk.stop - waiting[0].first >= window_calls or detail >= _WINDOW_DETAIL:
-            stretch, waiting, detail = Chunk.joined(waiting), [], 0
-            yield stretch
+            waiting[:], detail = [Chunk.joined(waiting)], 0
+            yield waiting.pop()  # so that nothing here keeps the window's memory
 
 
 @contextmanager
@@ -72,6 +72,7 @@ def _visits(
     legacy = Legacy()
     for stretch in _stretches(trace, window_calls):
         chunks = [stretch]
+        del stretch
         while chunks:
             chunk = chunks.pop()
             window = Window(trace, chunk, legacy)
@@ -86,6 +87,8 @@ def _visits(
                 continue
             finally:
                 window.tables.clear()
+            stop = chunk.stop
+            del chunk, window
             yield result
             if progress:
-                progress(chunk.stop, trace.calls)
+                progress(stop, trace.calls)

@@ -1,6 +1,5 @@
 """Takes sealed batches to the trace file, in order, without making the program wait for the disk."""
 
-import sys
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,9 +19,7 @@ _MOST_IN_FLIGHT = 3
 
 
 def _open_writer(path: Path, info: TraceInfo) -> "TraceWriter":
-    # Importing pyarrow takes a while, and the program is already running. It would load numpy too, for nothing.
-    sys.modules.setdefault("numpy", None)  # type: ignore[arg-type]
-    from ..formats.writer import TraceWriter
+    from ..formats.writer import TraceWriter  # importing pyarrow takes a while, and the program is already running
 
     return TraceWriter(path, info)
 

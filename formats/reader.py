@@ -174,8 +174,11 @@ class TraceFile:
         ]
         return pl.concat(frames) if frames else self.frame([], columns)
 
-    def arrow_batch(self, batch: Batch, columns: Sequence[str] = COLUMNS) -> Any:
-        """One batch as a validated `pyarrow.RecordBatch` of `arrow_schema()`, or of some of its columns."""
+    def arrow_batch(self, batch: Batch, columns: Sequence[str] = COLUMNS, check_offsets: bool = True) -> Any:
+        """One batch as a validated `pyarrow.RecordBatch` of `arrow_schema()`, or of some of its columns.
+
+        Only a caller that does not trust the values in the buffers may go without `check_offsets`.
+        """
         import pyarrow as pa
 
         schema = pa.schema([arrow_schema().field(name) for name in columns])
@@ -184,7 +187,9 @@ class TraceFile:
             data = self._container.stream([batch], with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
             try:
                 found = pa.ipc.open_stream(data, options=wanted).read_next_batch().select(columns)
-                found.validate(full=True)
+                found.validate(full=check_offsets or found.schema != schema)
+                if "command" in columns and found.schema == schema:
+                    found["command"].dictionary.validate(full=True)
                 arrays = [_as_type(column, field.type) for column, field in zip(found, schema, strict=True)]
                 return pa.record_batch(arrays, schema=schema)
             except (pa.ArrowException, OSError, KeyError) as error:

@@ -15,7 +15,7 @@ from ..formats.reader import TraceFile
 from .player import Event, Kind, Phase, Player, Status
 from .png import png
 from .survey import Survey, Until, survey
-from .wire import message
+from .wire import SENT, message
 
 MOST_MESSAGES = 10  # of one ID; the rest are counted
 _SCREENSHOT_HEADER = struct.Struct("<4I")
@@ -28,7 +28,7 @@ class Options:
     screenshots: tuple[tuple[int, int], ...] = ()  # ranges of frames
     screenshot_dir: Path = Path()
     validate: bool = False
-    patience: float = 0  # seconds in one call before it counts as hung; 0 is for ever
+    patience: float = 30  # seconds in one call before it counts as hung; 0 is for ever
 
 
 class LayerMessage(NamedTuple):
@@ -61,7 +61,8 @@ def _messages(trace: TraceFile, plan: Survey) -> Iterator[list[Any]]:
     for batches, is_preview in ((plan.device_batches, True), (trace.batches, False)):
         for batch in batches:
             if batch.first_call < plan.stop:
-                yield message(trace.arrow_batch(batch)[: plan.stop - batch.first_call], batch.first_call, is_preview)
+                rows = trace.arrow_batch(batch, SENT, check_offsets=False)[: plan.stop - batch.first_call]
+                yield message(rows, batch.first_call, is_preview)
 
 
 class _Listener:

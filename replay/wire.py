@@ -7,6 +7,7 @@ from typing import Any
 
 from ..formats.registry import registry
 
+SENT = ("command", "frame", "span", "result", "handle", "objects", "args", "blob", "memory")
 _UNKNOWN_COMMAND = 0xFFFF
 
 
@@ -16,7 +17,7 @@ def _command_ids() -> dict[str, int]:
 
 
 def message(batch: Any, first_call: int, is_preview: bool = False) -> list[Any]:
-    """The pieces to write, in order, for a batch of `arrow_schema()` that is no slice of another."""
+    """The pieces to write, in order, for a batch with the `SENT` columns, whose first row is that of its buffers."""
     ids = _command_ids()
     buffers = [
         array("H", [ids.get(name, _UNKNOWN_COMMAND) for name in batch["command"].dictionary.to_pylist()]).tobytes(),

@@ -3,7 +3,7 @@
 #include "buffer.h"
 #include "channel.h"
 
-enum { BATCH_ROWS = 1 << 16, BATCH_BYTES = 32 << 20, SHARED_ARGS_SLOTS = 1 << 14 };
+enum { BATCH_ROWS = 1 << 18, BATCH_BYTES = 32 << 20, SHARED_ARGS_SLOTS = 1 << 14 };
 
 /* Arrow's binary view. Up to 12 bytes are stored in place, from `prefix` on. */
 typedef struct {

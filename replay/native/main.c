@@ -1,4 +1,5 @@
 /* Plays the record batches on its standard input. `replay/player.py` starts it, and explains the arguments. */
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,6 +11,9 @@
 int main(int argc, char **argv) {
     if (argc != 7) return fputs("This program is a part of `vktrace replay`.\n", stderr), 2;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
+#ifdef M_TOP_PAD
+    mallopt(M_TOP_PAD, 64 << 20); /* drivers free and allocate a frame's commands again and again */
+#endif
     report_open(atoi(argv[1]), atoi(argv[2]));
     options = (player_options){argv[3], argv[4], argv[5], atoi(argv[6])};
     gpu_open();

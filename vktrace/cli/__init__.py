@@ -1,5 +1,6 @@
 """The `vktrace` command. Each subcommand is the function `command` of the module with its name."""
 
+import gc
 import os
 import sys
 
@@ -11,10 +12,14 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # imports make many objects, and no garbage
+    if sys.argv[1:2] in (["capture"], ["replay"]):
+        sys.modules.setdefault("numpy", None)  # type: ignore[arg-type]  # pyarrow would load it for nothing
     try:
         with closed_pipe_ignored():
             if (status := shortcuts.run(sys.argv[1:])) is not None:
-                os._exit(status)  # all is flushed, and taking polars or pyarrow down would be a tenth of a small run
+                sys.stdout.flush()
+                os._exit(status)  # taking polars or pyarrow down would be a tenth of a small run
             from .app import build_app
 
             build_app(sys.argv[1:])(prog_name="vktrace")

@@ -1,47 +1,14 @@
 """`vktrace replay`"""
 
-import sys
-from functools import cache, partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..formats.errors import VktraceError
-from ..formats.importing import open_any
-from ..formats.reader import TraceFile
 from ..ranges import Ranges
-from ..replay.session import Options, Replay, place, replay
+from ..replay.session import Options
 from ..replay.survey import Until
-from ..terminal import printable, progress
-
-
-def _say(line: str) -> None:
-    print(printable(line), flush=True)
-
-
-def _compare(trace: TraceFile, done: Replay) -> None:
-    from ..analyzer.check import check_trace
-    from ..reports import validation
-    from ..reports.pen import Pen
-
-    with progress(f"Checking {trace.path}") as report:
-        findings = check_trace(trace, report).findings
-    print("\n" + validation.render(Pen.of(sys.stdout), done, findings, cache(partial(place, trace))) + "\n")
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise VktraceError(f"cannot write to {folder}: {error.strerror}") from None
-
-
-def _screenshots(done: Replay, asked: Ranges, folder: Path) -> str:
-    written = f"wrote {len(done.screenshots):,} screenshot{'s' * (len(done.screenshots) != 1)} to {folder}"
-    frames = {frame for frame, _ in done.screenshots}
-    missed = next((first for first, _ in asked.pairs if first not in frames), None)
-    return written if missed is None else f"{written}; frame {missed} was not presented"
+from ..replaying import run
 
 
 def command(
@@ -55,7 +22,7 @@ def command(
     until: Annotated[str, typer.Option(metavar="CALL|frame:N", help="The last call or frame to replay.")] = "",
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long one call may take; 0 is for ever.")
-    ] = 30,
+    ] = Options.patience,
 ) -> None:
     """Issue a trace's calls on a GPU.
 
@@ -63,13 +30,4 @@ def command(
     """
     frames = Ranges.parse(screenshots, "--screenshots", lowest=1) if screenshots else Ranges(())
     options = Options(device, Until.parse(until) if until else None, frames.pairs, screenshot_dir, validate, timeout)
-    with progress(f"Replaying {trace}") as report, open_any(trace, report) as opened:
-        if screenshots:
-            _make_folder(screenshot_dir)
-        done = replay(opened, options, _say, report)
-        if validate:
-            _compare(opened, done)
-    if screenshots:
-        _say(_screenshots(done, frames, screenshot_dir))
-    _say(done.failure or f"replayed {done.reached:,} calls")
-    raise typer.Exit(int(bool(done.failure) or any(message.is_error for message in done.messages)))
+    raise typer.Exit(run(trace, options))

@@ -1,4 +1,4 @@
-"""Runs the plainest forms of `check` and `capture` without typer, which takes as long to start as a small check does.
+"""Runs plain forms of `check`, `capture` and `replay` without typer, which is slower to start than a small check.
 
 Whatever these do not recognize goes to typer, with its help and its errors.
 """
@@ -36,7 +36,6 @@ def _capture(options: list[str], words: list[str]) -> int | None:
         case ["-o", output] if words and options[options.index("-o") + 1] == output:
             from ..capturing import capture
 
-            gc.set_threshold(100_000)
             return capture(words, Path(output), "--calls-only" in options, "--force" in options)
     return None
 
@@ -46,6 +45,11 @@ def run(arguments: list[str]) -> int | None:
     match arguments:
         case ["capture", *rest] if "--" in rest:
             return _capture(rest[: rest.index("--")], rest[rest.index("--") + 1 :])
+        case ["replay", trace] if not trace.startswith("-"):
+            from .. import replaying
+            from ..replay.session import Options
+
+            return replaying.run(Path(trace), Options())
         case ["check", trace]:
             form = "text"
         case ["check", "--format", form, trace] | ["check", trace, "--format", form] if form in ("text", "json"):
