@@ -12,6 +12,7 @@
 
 /* With the largest arguments and blob, this keeps a batch under what readers accept (formats/limits.py). */
 static const size_t MAX_WRITES_OF_CALL = 3ull << 30;
+enum { FIRST_BATCH_ROWS = 1 << 12 };
 
 static bool fail(collector *c, collector_health why) {
     c->progress.health = why;
@@ -114,7 +115,9 @@ static inline bool take_entry(collector *c, reader *r, record head) {
     if (UNLIKELY((uint32_t)head.value >= VKT_COMMAND_COUNT || !read_body(r, head, &body)))
         return fail(c, COLLECTOR_CORRUPTED);
     size_t bulk = r->body.size + r->blob.size + r->writes.bytes.size;
-    if (UNLIKELY(b->rows == BATCH_ROWS || (b->rows && batch_size(b) + bulk > BATCH_BYTES))) {
+    /* Batches start small and double, so that a disk with little room still gets the first calls. */
+    uint64_t most_rows = smaller(larger(b->first_call, FIRST_BATCH_ROWS), BATCH_ROWS);
+    if (UNLIKELY(b->rows == most_rows || (b->rows && batch_size(b) + bulk > BATCH_BYTES))) {
         c->is_full = true;
         return false;
     }

@@ -57,7 +57,7 @@ static void fit_to_gpu(call *c, VkDeviceCreateInfo *info) {
     info->ppEnabledLayerNames = NULL;
     keep_available_extensions(c, info);
     if (info->pEnabledFeatures) {
-        VkPhysicalDeviceFeatures supported;
+        VkPhysicalDeviceFeatures supported = {0};
         FUNCTION(&gpu.instance, vkGetPhysicalDeviceFeatures)(gpu.handle, &supported);
         keep_supported_features(&vkt_structs[STRUCT_VkPhysicalDeviceFeatures], (char *)info->pEnabledFeatures, (char *)&supported);
     }
