@@ -30,7 +30,6 @@ class CollectorError(Exception):
 class Progress(ctypes.Structure):
     _fields_ = (
         ("calls", c_uint64),
-        ("records", c_uint64),
         ("doubtful_from", c_int64),
         ("dropped_writes", c_uint64),
         ("first_command", c_int32),
@@ -48,6 +47,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "collector_destroy": (None, c_void_p),
     "collector_invitation": (c_void_p, c_void_p),
     "collector_progress_of": (POINTER(Progress), c_void_p),
+    "collector_sleep": (None, c_void_p, c_uint32),
     "collector_collect": (c_bool, c_void_p, c_bool),
     "collector_seal": (c_void_p, c_void_p),
     "collector_release": (None, c_void_p, c_void_p),
@@ -97,6 +97,10 @@ class Channel:
 
     def destroy(self) -> None:
         self._native.collector_destroy(self._self)
+
+    def sleep(self, seconds: float) -> None:
+        """Ends early if the program has much to send, or exits."""
+        self._native.collector_sleep(self._self, round(1000 * seconds))
 
     def collect(self, to_the_end: bool) -> bool:
         """Takes in what the program has sent. True if the batch is full, and must be sealed."""

@@ -19,8 +19,8 @@ from .channel import Channel, CollectorError
 from .spool import Spool
 
 _SEAL_SECONDS = 1.0  # a batch is no older than this, so that little is lost if the capturing process dies
-_BUSY_PAUSE, _IDLE_PAUSE = 0.001, 0.008
-_BUSY_RECORDS = 4096  # in one round
+_SLEEP_SECONDS = 0.1  # the longest that a crash goes unnoticed
+_EXIT_SECONDS = 0.005  # between two looks at a process that is exiting
 _FAULTS = (signal.SIGSEGV, signal.SIGBUS)
 
 
@@ -101,18 +101,23 @@ class Recording(threading.Thread):
     def _has_ended(self, within: float) -> bool:
         return bool(select.select([self._process], [], [], within)[0])
 
+    def _rest(self, channel: Channel) -> None:
+        if channel.saw_exit:
+            self._has_ended(_EXIT_SECONDS)
+        else:
+            channel.sleep(_SLEEP_SECONDS)
+
     def _follow(self, channel: Channel, spool: Spool) -> None:
-        pause, sealed_at = 0.0, time.monotonic()
-        while not self._has_ended(pause) and not self._detach.is_set():
-            records = channel.progress.records
+        sealed_at = time.monotonic()
+        while not self._has_ended(0) and not self._detach.is_set():
             is_full = channel.collect(to_the_end=False)
             if is_full or time.monotonic() - sealed_at > _SEAL_SECONDS:
                 self._update_info(channel)
                 spool.add(channel.seal())
                 sealed_at = time.monotonic()
             spool.pump()
-            taken = channel.progress.records - records
-            pause = 0 if is_full or taken > _BUSY_RECORDS else _BUSY_PAUSE if taken else _IDLE_PAUSE
+            if not is_full:
+                self._rest(channel)
         channel.close()
         has_ended = self._has_ended(0)
         # A process that lives on may be cut off between two threads' calls, so only old records count for it.

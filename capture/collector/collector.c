@@ -1,4 +1,4 @@
-/* What `collector.py` calls. */
+/* What `channel.py` calls. */
 #include "collector.h"
 
 #include <errno.h>
@@ -97,6 +97,11 @@ EXPORT collector *collector_create(bool use_tsc, bool record_memory) {
 
 EXPORT const invitation *collector_invitation(const collector *c) { return &c->invitation; }
 EXPORT const collector_progress *collector_progress_of(const collector *c) { return &c->progress; }
+
+/* Returns when a ring needs reading, or the program is exiting, or the time is up. */
+EXPORT void collector_sleep(collector *c, uint32_t milliseconds) {
+    await_bell(c->channel, (struct timespec){milliseconds / 1000, milliseconds % 1000 * 1000000});
+}
 
 /* Takes in what the program has published. True if that has filled the current batch, and more is waiting. */
 EXPORT bool collector_collect(collector *c, bool to_the_end) {

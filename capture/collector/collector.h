@@ -24,7 +24,6 @@ typedef enum { COLLECTOR_WELL, COLLECTOR_OUT_OF_MEMORY, COLLECTOR_CORRUPTED } co
 /* Read by `collector.py`. */
 typedef struct {
     uint64_t calls;
-    uint64_t records; /* tells a busy program from an idle one */
     int64_t doubtful_from; /* or -1 */
     uint64_t dropped_writes;
     int32_t first_command;

@@ -21,11 +21,6 @@ static bool fail(collector *c, collector_health why) {
 
 static const record *record_at(const reader *r) { return (const record *)(r->ring->data + r->read % RING_BYTES); }
 
-static void advance(collector *c, reader *r, uint32_t size) {
-    r->read += size;
-    c->progress.records++;
-}
-
 /* A call from which the thread jumped out, or in which it ended, never returns. */
 static void abandon(running_call *call) {
     if (call->batch) call->batch->running--;
@@ -71,7 +66,7 @@ static inline bool seek_event(collector *c, reader *r, uint64_t limit) {
             return stamp < limit;
         }
         if (!take_unstamped(c, r, head, (const uint8_t *)(record_at(r) + 1))) return false;
-        advance(c, r, size);
+        r->read += size;
         atomic_store_explicit(&r->ring->read, r->read, memory_order_release);
     }
     return false;
@@ -160,7 +155,7 @@ static inline bool take_event(collector *c, reader *r) {
     uint32_t size = head.units * sizeof head;
     if (UNLIKELY(head.depth >= MAX_CALL_DEPTH || !fits(r, size))) return fail(c, COLLECTOR_CORRUPTED);
     if (!(head.kind == RECORD_ENTER ? take_entry(c, r, head) : take_return(c, r, head))) return false;
-    advance(c, r, size);
+    r->read += size;
     return true;
 }
 

@@ -59,6 +59,7 @@ static bool wait_for_collector(channel *c) {
         return false;
     }
     int saved_errno = errno;
+    ring_bell(c);
     usleep(PAUSE_MICROSECONDS);
     errno = saved_errno;
     return true;
@@ -118,13 +119,15 @@ channel *stream_channel(void) { return process_channel; }
 static bool wait_for_room(stream *s, uint64_t size) {
     for (;;) {
         uint64_t free_until = atomic_load_explicit(&s->ring->read, memory_order_acquire) + RING_BYTES;
-        s->writable = smaller(free_until, s->written - s->written % RING_BYTES + RING_BYTES);
+        uint64_t limit = smaller(free_until, s->written - s->written % RING_BYTES + RING_BYTES);
+        s->writable = smaller(limit, s->written + size + BELL_BYTES);
         if (s->written + size <= s->writable) return true;
         if (!wait_for_collector(s->channel)) return false;
     }
 }
 
 bool stream_make_room(stream *s, uint32_t size) {
+    ring_bell(s->channel);
     uint64_t until_end = RING_BYTES - s->written % RING_BYTES;
     if (size > until_end) {
         if (!wait_for_room(s, until_end)) return false;
@@ -199,5 +202,7 @@ __attribute__((constructor)) static void prepare_streams(void) {
 
 /* The library is never unloaded, so this runs at exit only. Calls that come later are still recorded. */
 __attribute__((destructor)) static void report_exit(void) {
-    if (process_channel) process_channel->exited = true;
+    if (!process_channel) return;
+    process_channel->exited = true;
+    ring_bell(process_channel);
 }

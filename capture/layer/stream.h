@@ -36,7 +36,7 @@ static inline void stream_set_encoding(stream *s, uint32_t value) {
 /* The process's channel, or NULL if there is none. */
 channel *stream_channel(void);
 
-/* Waits until the ring has room for `size` bytes in one piece. False if the collector is gone. */
+/* Wakes the collector, and waits until the ring has room for `size` bytes in one piece. False if the collector is gone. */
 bool stream_make_room(stream *s, uint32_t size);
 
 /* Room for a record that `extra` bytes follow, or NULL if the collector is gone. */

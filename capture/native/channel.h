@@ -4,16 +4,20 @@
  * segments that are already marked for removal: they outlive a killed program, leave nothing behind, and need neither
  * room in /dev/shm nor a file descriptor that the program might close. */
 #pragma once
+#include <linux/futex.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <sys/syscall.h>
 #include <time.h>
+#include <unistd.h>
 
 #define CHANNEL_SOCKET_VARIABLE "VKTRACE_SOCKET"
 
 enum {
     RING_BYTES = 4 << 20,
+    BELL_BYTES = RING_BYTES / 8, /* a thread wakes the collector each time it has written this much */
     MAX_RINGS = 1024,
     MAX_PART = 64 << 10, /* larger data is sent in parts */
     MAX_CALL_DEPTH = 64, /* calls within calls, as from a callback */
@@ -84,7 +88,21 @@ typedef struct {
     loss losses[MAX_LOSSES];
     char texts[TEXT_COUNT][TEXT_SIZE];
     _Alignas(128) _Atomic uint64_t last_stamp;
+    _Alignas(128) _Atomic uint32_t bell; /* a futex */
 } channel;
+
+/* The collector sleeps until there is much to do: each time it wakes, it takes a core from one of the game's threads. */
+enum { BELL_SILENT, BELL_AWAITED, BELL_RUNG };
+
+static inline void ring_bell(channel *c) {
+    if (atomic_exchange(&c->bell, BELL_RUNG) == BELL_AWAITED) syscall(SYS_futex, &c->bell, FUTEX_WAKE, 1, NULL, NULL, 0);
+}
+
+static inline void await_bell(channel *c, struct timespec at_most) {
+    if (atomic_compare_exchange_strong(&c->bell, &(uint32_t){BELL_SILENT}, BELL_AWAITED))
+        syscall(SYS_futex, &c->bell, FUTEX_WAIT, BELL_AWAITED, &at_most, NULL, 0);
+    c->bell = BELL_SILENT;
+}
 
 /* What the collector answers on the socket. */
 typedef struct {
