@@ -1,9 +1,9 @@
 """Runs the native player in a process of its own, so that whatever a driver does to it can be reported."""
 
-import fcntl
 import mmap
 import os
 import select
+import socket
 import struct
 import subprocess
 import threading
@@ -12,10 +12,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from ..formats.built import built_file
 from ..formats.errors import VktraceError
+from .wire import Message
 
 _EVENT_HEADER = struct.Struct("<IIQ")
 _STATUS = struct.Struct("<4I")
@@ -64,6 +65,11 @@ def player_path() -> Path:
     return path
 
 
+def _environment() -> dict[str, str]:
+    """Drivers free and allocate a frame's commands again and again. Larger caches in glibc make that cheap."""
+    return {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=32768", **os.environ}
+
+
 class Player:
     """`screenshots` is FIRST-LAST pairs, joined by commas. `device` is an index or a part of a name."""
 
@@ -73,21 +79,26 @@ class Player:
         os.write(shared, _STATUS.pack(_NO_CALL, Phase.STARTING, _NO_CALL, False))
         self._status = mmap.mmap(shared, _STATUS.size)
         self._events, events = os.pipe()
-        calls, self._calls = os.pipe()
-        with suppress(OSError):
-            fcntl.fcntl(self._calls, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        calls, self._calls = socket.socketpair()
+        self._trays = [os.memfd_create("vktrace-batch") for _ in range(2)]
         recorded = recorded_device.encode(errors="replace").replace(b"\0", b"")
         arguments: list[str | bytes] = [str(events), str(shared), device, recorded, screenshots, str(int(validate))]
         try:
             # What a driver or a layer prints is no part of the report.
-            self._process = subprocess.Popen([path, *arguments], stdin=calls, stdout=2, pass_fds=(events, shared))
+            self._process = subprocess.Popen(
+                [path, *arguments, *map(str, self._trays)],
+                stdin=calls.fileno(),
+                stdout=2,
+                pass_fds=(events, shared, *self._trays),
+                env=_environment(),
+            )
         except OSError as error:
             raise VktraceError(f"cannot run {path}: {error.strerror}") from None
         finally:
-            for fd in (shared, events, calls):
+            for fd in (shared, events, calls.detach()):
                 os.close(fd)
         self._feeder: threading.Thread | None = None
-        self.feed_error: VktraceError | None = None
+        self.feed_error: Exception | None = None
         self.hung = False
 
     def __enter__(self) -> Self:
@@ -98,9 +109,8 @@ class Player:
         self._process.wait()
         if self._feeder:
             self._feeder.join()
-        else:
-            os.close(self._calls)
-        os.close(self._events)
+        for fd in (self._calls.detach(), self._events, *self._trays):
+            os.close(fd)
 
     @property
     def status(self) -> Status:
@@ -111,18 +121,27 @@ class Player:
         """Once the events have ended: the exit code, or minus the signal."""
         return self._process.wait()
 
-    def feed(self, messages: Iterable[list[Any]]) -> None:
+    def _send(self, messages: Iterable[Message]) -> None:
+        for number, message in enumerate(messages):
+            if number >= len(self._trays) and not self._calls.recv(1):  # a byte for each batch that has been played
+                return
+            with open(self._trays[number % len(self._trays)], "wb", closefd=False) as tray:
+                tray.seek(0)
+                for buffer in message.buffers:
+                    tray.writelines([buffer, bytes(-len(buffer) % 8)])
+            self._calls.sendall(message.header)
+        self._calls.shutdown(socket.SHUT_WR)
+
+    def feed(self, messages: Iterable[Message]) -> None:
         """Sends them from another thread, which unpacks the next batch while the player is busy with one."""
 
         def send() -> None:
-            with suppress(BrokenPipeError), open(self._calls, "wb") as pipe:  # noqa: PTH123
-                try:
-                    for pieces in messages:
-                        pipe.writelines(pieces)
-                        pipe.flush()
-                except VktraceError as error:
-                    self.feed_error = error
-                    self._process.kill()
+            try:
+                with suppress(ConnectionError):
+                    self._send(messages)
+            except (VktraceError, OSError, MemoryError) as error:
+                self.feed_error = error
+                self._process.kill()
 
         self._feeder = threading.Thread(target=send)
         self._feeder.start()

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..formats.errors import TraceError, VktraceError
 from ..formats.jsonl import result_name
@@ -15,7 +15,7 @@ from ..formats.reader import TraceFile
 from .player import Event, Kind, Phase, Player, Status
 from .png import png
 from .survey import Survey, Until, survey
-from .wire import SENT, message
+from .wire import SENT, Message, message
 
 MOST_MESSAGES = 10  # of one ID; the rest are counted
 _SCREENSHOT_HEADER = struct.Struct("<4I")
@@ -57,7 +57,7 @@ def place(trace: TraceFile, call: int | None) -> str:
     return f"call {call} ({row['command']}, frame {row['frame']}, thread {row['thread']})"
 
 
-def _messages(trace: TraceFile, plan: Survey) -> Iterator[list[Any]]:
+def _messages(trace: TraceFile, plan: Survey) -> Iterator[Message]:
     for batches, is_preview in ((plan.device_batches, True), (trace.batches, False)):
         for batch in batches:
             if batch.first_call < plan.stop:

@@ -3,7 +3,7 @@
 import struct
 from array import array
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..formats.registry import registry
 
@@ -11,13 +11,18 @@ SENT = ("command", "frame", "span", "result", "handle", "objects", "args", "blob
 _UNKNOWN_COMMAND = 0xFFFF
 
 
+class Message(NamedTuple):
+    header: bytes
+    buffers: list[Any]
+
+
 @cache
 def _command_ids() -> dict[str, int]:
     return {name: number for number, name in enumerate(registry().names("command"))}
 
 
-def message(batch: Any, first_call: int, is_preview: bool = False) -> list[Any]:
-    """The pieces to write, in order, for a batch with the `SENT` columns, whose first row is that of its buffers."""
+def message(batch: Any, first_call: int, is_preview: bool = False) -> Message:
+    """For a batch with the `SENT` columns, whose first row is that of its buffers."""
     ids = _command_ids()
     buffers = [
         array("H", [ids.get(name, _UNKNOWN_COMMAND) for name in batch["command"].dictionary.to_pylist()]).tobytes(),
@@ -39,4 +44,4 @@ def message(batch: Any, first_call: int, is_preview: bool = False) -> list[Any]:
     ]
     pieces = [b"" if buffer is None else buffer for buffer in buffers]
     header = struct.pack(f"<4I{len(pieces)}Q", first_call, batch.num_rows, is_preview, len(pieces), *map(len, pieces))
-    return [header, *pieces]
+    return Message(header, pieces)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "arena.h"
@@ -34,7 +35,15 @@ static bool read_all(int fd, void *data, uint64_t size) {
 
 static uint64_t padded(uint64_t size) { return (size + 7) & ~7ull; }
 
-bool batch_read(batch *into, int fd) {
+static const char *mapped(tray *from, uint64_t size) {
+    if (size <= from->size) return from->data;
+    if (from->size) munmap(from->data, from->size);
+    from->data = mmap(NULL, from->size = size, PROT_READ, MAP_SHARED, from->fd, 0);
+    if (from->data == MAP_FAILED) unable("there is not enough memory for a batch of calls");
+    return from->data;
+}
+
+bool batch_read(batch *into, int fd, tray *from) {
     if (!read_all(fd, into, 4 * sizeof(uint32_t)) || into->buffer_count < ARGS_DATA) return false;
     into->buffers = reallocate(into->buffers, into->buffer_count * sizeof(bytes));
     uint64_t total = 0;
@@ -42,10 +51,8 @@ bool batch_read(batch *into, int fd) {
         if (!read_all(fd, &buffer->size, sizeof buffer->size)) return false;
         total += padded(buffer->size);
     }
-    if (total >= into->capacity) into->storage = reallocate(into->storage, into->capacity = total + 1);
-    char *at = into->storage;
+    const char *at = mapped(from, total);
     for (bytes *buffer = into->buffers; buffer < into->buffers + into->buffer_count; buffer++) {
-        if (!read_all(fd, at, buffer->size)) return false;
         buffer->data = at;
         at += padded(buffer->size);
     }

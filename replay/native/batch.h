@@ -11,9 +11,14 @@ typedef struct {
 typedef struct {
     uint32_t first_call, rows, is_preview, buffer_count;
     bytes *buffers;
-    char *storage;
-    uint64_t capacity;
 } batch;
+
+/* Shared memory that holds a batch's buffers. There are two: one is filled while the other is played. */
+typedef struct {
+    int fd;
+    char *data;
+    uint64_t size;
+} tray;
 
 #define NEVER_RETURNED UINT32_MAX
 
@@ -33,7 +38,7 @@ typedef struct {
     bytes bytes;
 } memory_write;
 
-/* Returns false at the end of the input. */
-bool batch_read(batch *into, int fd);
+/* Reads the sizes from `fd`. Returns false at the end of the input. */
+bool batch_read(batch *into, int fd, tray *from);
 void batch_row(const batch *from, uint32_t index, row *into);
 memory_write batch_write(const batch *from, uint32_t index);
