@@ -95,7 +95,7 @@ class _Tally:
         if trace.cut_off:
             yield f"The trace is cut off. It was checked as far as it goes, which is {trace.calls:,} calls."
         if info.died:
-            yield f"The program did not exit by itself{f' ({info.ending})' if info.ending else ''}."
+            yield f"The program died{f' ({info.ending})' if info.ending else ''}."
         if info.lost_calls:
             yield f"{info.lost_calls:,} calls are missing from the trace."
         for loss, count in info.losses.items():

@@ -18,7 +18,7 @@ from .moments import entry, return_of
 
 _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
 _CHUNK_CALLS = 1 << 18
-_READ_AHEAD, _MOST_READERS = 12, 6
+_READ_AHEAD = 6  # chunks
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
         yield from _read(trace, runs[0] if runs else [], calls)
         return
     reading: deque[Future[list[Chunk]]] = deque()
-    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_READERS)) as readers:
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _READ_AHEAD)) as readers:
         for run in runs:
             reading.append(readers.submit(_read, trace, run, calls))
             if len(reading) > _READ_AHEAD:

@@ -12,7 +12,7 @@ from ..formats.reader import TraceFile
 from .chunks import Chunk, read_chunks
 from .window import Legacy, TooLargeError, Window
 
-WINDOW_CALLS = 6 << 20  # each window costs a thousand small queries, and 20 bytes for each call
+WINDOW_CALLS = 5 << 20  # each window costs a thousand small queries, and 20 bytes for each call
 _WINDOW_DETAIL = 200_000
 
 T = TypeVar("T")

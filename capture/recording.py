@@ -151,7 +151,7 @@ class Recording(threading.Thread):
         status, info = self._status_of(self.pid), self.info
         if status is None:
             info.died = not channel.saw_exit
-            info.ending = "ended without exiting: it crashed or was killed" if info.died else "exited"
+            info.ending = "crashed or was killed" if info.died else "exited"
         else:
             info.died = status < 0
             info.ending = f"killed by {signal_name(-status)}" if info.died else f"exited with status {status}"
