@@ -42,7 +42,8 @@ static void bindless(void) {
     VkFence fence = new_fence();
     for (int i = 0; i < size; i++) write_descriptor(set, i, held[i] = new_buffer(256, memory));
     for (int i = 0; i < size; i++) {
-        vkCmdBindDescriptorSets(begin(commands, 0, VK_NULL_HANDLE), VK_PIPELINE_BIND_POINT_GRAPHICS, layout, 0, 1, &set, 0, NULL);
+        vkCmdBindDescriptorSets(begin(commands, 0, VK_NULL_HANDLE), VK_PIPELINE_BIND_POINT_GRAPHICS, layout, 0, 1, &set,
+                                0, NULL);
         submit(end(commands), fence);
         wait_and_reset(fence);
         vkDestroyBuffer(device, held[i], NULL);

@@ -3,7 +3,8 @@
  *   storm FRAMES [THREADS [BAD_FRAME]]
  *
  * Each frame, the threads record 100 secondaries of 50 draws, a primary executes them, and one buffer is replaced. Two
- * frames are in flight. BAD_FRAME executes one secondary twice. Prints the recording threads' CPU time for each call. */
+ * frames are in flight. BAD_FRAME executes one secondary twice. Prints the recording threads' CPU time for each call.
+ */
 #include <time.h>
 
 #include "../examples/headless.h"
@@ -40,7 +41,8 @@ static void record_secondary(VkCommandBuffer commands, int frame, int index, uin
         *random = *random * 1664525 + 1013904223;
         vkCmdBindDescriptorSets(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, layout, 0, 1, &sets[*random >> 24], 0, NULL);
         vkCmdBindVertexBuffers(commands, 0, 1, &meshes[*random >> 16 & 255], &(VkDeviceSize){0});
-        vkCmdPushConstants(commands, layout, VK_SHADER_STAGE_VERTEX_BIT, 0, 16, (float[]){frame, index, draw, *random >> 20});
+        vkCmdPushConstants(commands, layout, VK_SHADER_STAGE_VERTEX_BIT, 0, 16,
+                           (float[]){frame, index, draw, *random >> 20});
         vkCmdDraw(commands, 0, 1, 0, 0);
     }
     end(commands);
@@ -67,7 +69,8 @@ static void create_objects(VkDeviceMemory memory) {
     pass = new_pass(VK_FORMAT_R8G8B8A8_UNORM, VK_IMAGE_LAYOUT_GENERAL);
     layout = new_pipeline_layout(set_layout);
     pipeline = new_pipeline(layout, pass, 1, &stage);
-    for (int i = 0; i < MESHES; i++) write_descriptor(sets[i] = new_set(set_layout, 1), 0, meshes[i] = new_buffer(4096, memory));
+    for (int i = 0; i < MESHES; i++)
+        write_descriptor(sets[i] = new_set(set_layout, 1), 0, meshes[i] = new_buffer(4096, memory));
     for (slot *each = slots; each < slots + IN_FLIGHT; each++) {
         for (int i = 0; i < threads; i++) each->pools[i] = new_pool();
         for (int i = 0; i < SECONDARIES; i++) each->secondaries[i] = new_secondary(each->pools[i % threads]);
@@ -80,7 +83,8 @@ int main(int argc, char **argv) {
     frames = argc > 1 ? atoi(argv[1]) : 0;
     threads = argc > 2 ? atoi(argv[2]) : 2;
     int bad_frame = argc > 3 ? atoi(argv[3]) : 0;
-    if (frames < 1 || threads < 1 || threads > MOST_THREADS) return fputs("usage: storm FRAMES [THREADS [BAD_FRAME]]\n", stderr), 64;
+    if (frames < 1 || threads < 1 || threads > MOST_THREADS)
+        return fputs("usage: storm FRAMES [THREADS [BAD_FRAME]]\n", stderr), 64;
     start("storm");
     VkDeviceMemory memory = new_memory(65536, UINT32_MAX, 0);
     create_objects(memory);

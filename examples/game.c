@@ -29,7 +29,8 @@ static void record_in_parallel(layer *layers, size_t count) {
 
 static void record_frame(VkCommandBuffer frame, VkRenderPass pass, VkFramebuffer target, const layer *layers) {
     begin(frame, ONE_TIME, VK_NULL_HANDLE);
-    EXTENSION(vkCmdBeginDebugUtilsLabelEXT)(frame, &(VkDebugUtilsLabelEXT){TYPE(DEBUG_UTILS_LABEL_EXT), .pLabelName = "main pass"});
+    EXTENSION(vkCmdBeginDebugUtilsLabelEXT)(
+        frame, &(VkDebugUtilsLabelEXT){TYPE(DEBUG_UTILS_LABEL_EXT), .pLabelName = "main pass"});
     enter_pass(frame, pass, target);
     vkCmdExecuteCommands(frame, 2, (VkCommandBuffer[]){layers[0].commands, layers[1].commands});
     vkCmdEndRenderPass(frame);
@@ -45,11 +46,13 @@ int main(int argc, char **argv) {
     VkCommandPool pool = new_pool();
     VkCommandBuffer frame = new_primary(pool), extra = new_primary(pool);
     VkFence done = new_fence();
-    layer layers[] = {{"terrain", 0, new_secondary(new_pool()), pass}, {"hud", SIZE / 2, new_secondary(new_pool()), pass}};
+    layer layers[] = {{"terrain", 0, new_secondary(new_pool()), pass},
+                      {"hud", SIZE / 2, new_secondary(new_pool()), pass}};
     name_object(VK_OBJECT_TYPE_RENDER_PASS, pass, "main");
     name_object(VK_OBJECT_TYPE_COMMAND_BUFFER, frame, "frame");
     name_object(VK_OBJECT_TYPE_COMMAND_BUFFER, extra, "screenshot");
-    for (size_t i = 0; i < COUNT(layers); i++) name_object(VK_OBJECT_TYPE_COMMAND_BUFFER, layers[i].commands, layers[i].name);
+    for (size_t i = 0; i < COUNT(layers); i++)
+        name_object(VK_OBJECT_TYPE_COMMAND_BUFFER, layers[i].commands, layers[i].name);
 
     for (int number = 0; number < FRAMES; number++) {
         const char *now = number == BAD_FRAME ? mistake : "";

@@ -27,7 +27,8 @@ static bool extend_last_write(memory_writes *writes, const void *bytes, size_t s
 }
 
 bool writes_add(memory_writes *writes, memory_place place, const void *bytes, size_t size) {
-    return (continues_last_write(writes, place) || start_write(writes, place)) && extend_last_write(writes, bytes, size);
+    return (continues_last_write(writes, place) || start_write(writes, place)) &&
+           extend_last_write(writes, bytes, size);
 }
 
 static void for_buffers(memory_writes *writes, void (*action)(buffer *)) {
@@ -46,7 +47,8 @@ void batch_take_writes(batch *b, memory_writes *writes) {
         b->memory = *writes;
         *writes = empty;
     }
-    const uint64_t *memories = (const uint64_t *)writes->memories.data, *offsets = (const uint64_t *)writes->offsets.data;
+    const uint64_t *memories = (const uint64_t *)writes->memories.data,
+                   *offsets = (const uint64_t *)writes->offsets.data;
     const uint64_t *ends = (const uint64_t *)writes->ends.data;
     for (size_t i = 0; i < write_count(writes) && !b->failed; i++)
         b->failed = !start_write(&b->memory, (memory_place){memories[i], offsets[i]}) ||
@@ -110,7 +112,8 @@ void batch_set_body(batch *b, uint32_t row, const call_body *body) {
     b->handle[row] = body->handle;
     b->args[row] = view_of(b, body->args, body->args_size);
     b->objects[row] = (extent){b->object_pool.size / sizeof(listed_object), body->object_count};
-    if (body->object_count && !buffer_append(&b->object_pool, body->objects, body->object_count * sizeof(listed_object)))
+    if (body->object_count &&
+        !buffer_append(&b->object_pool, body->objects, body->object_count * sizeof(listed_object)))
         b->failed = true;
 }
 

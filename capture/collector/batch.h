@@ -62,7 +62,8 @@ void batch_reset(batch *b, uint64_t first_call);
 void batch_free(batch *b);
 
 static inline size_t batch_size(const batch *b) {
-    return b->args_bytes.size + b->object_pool.size + b->blob_pool.size + b->memory.bytes.size + b->memory.ends.size * 3;
+    return b->args_bytes.size + b->object_pool.size + b->blob_pool.size + b->memory.bytes.size +
+           b->memory.ends.size * 3;
 }
 
 static inline void set_bit(uint8_t *bits, uint32_t index) { bits[index / 8] |= 1 << index % 8; }

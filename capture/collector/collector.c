@@ -127,7 +127,9 @@ EXPORT void collector_release(collector *c, batch *b) {
 
 static void copy_text(char *to, const char *from) { snprintf(to, TEXT_SIZE, "%.*s", TEXT_SIZE - 1, from); }
 
-EXPORT void collector_text(const collector *c, channel_text which, char *text) { copy_text(text, c->channel->texts[which]); }
+EXPORT void collector_text(const collector *c, channel_text which, char *text) {
+    copy_text(text, c->channel->texts[which]);
+}
 
 /* The count of one kind of loss, and its description. -1 past the last. */
 EXPORT int64_t collector_loss(const collector *c, uint32_t index, char *what) {

@@ -79,7 +79,8 @@ static inline bool read_body(const reader *r, record head, call_body *out) {
     const uint8_t *data = r->body.size ? r->body.data : (const uint8_t *)(sent + 1);
     uint64_t room = r->body.size ? r->body.size : (head.units - 2u) * sizeof head;
     uint64_t objects_size = sizes.object_count * sizeof(listed_object);
-    *out = (call_body){sizes.handle, (const listed_object *)data, data + objects_size, sizes.object_count, sizes.args_size};
+    *out = (call_body){sizes.handle, (const listed_object *)data, data + objects_size, sizes.object_count,
+                       sizes.args_size};
     return sizes.args_size % 8 == 0 && objects_size + sizes.args_size <= room;
 }
 
@@ -138,7 +139,8 @@ static inline bool take_return(collector *c, reader *r, record head) {
     batch *b = r->running[head.depth].batch;
     uint32_t row = r->running[head.depth].row;
     call_body body;
-    if (UNLIKELY(!b || (head.kind == RECORD_OUTPUTS && !read_body(r, head, &body)))) return fail(c, COLLECTOR_CORRUPTED);
+    if (UNLIKELY(!b || (head.kind == RECORD_OUTPUTS && !read_body(r, head, &body))))
+        return fail(c, COLLECTOR_CORRUPTED);
     if (head.kind == RECORD_OUTPUTS) store_body(b, row, r, &body);
     b->span[row] = c->progress.calls - 1 - (b->first_call + row);
     set_bit(b->has_span, row);

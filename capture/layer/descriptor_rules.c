@@ -82,7 +82,8 @@ static push_target push_target_of(const site *at) {
 static bool has_immutable_sampler(const site *at, const VkWriteDescriptorSet *write) {
     if (!any_immutable_samplers) return false;
     push_target push = push_target_of(at);
-    if (push.found) return facts_include(KEY(at->call, PIPELINE_LAYOUT, push.layout), push.set << 32 | write->dstBinding);
+    if (push.found)
+        return facts_include(KEY(at->call, PIPELINE_LAYOUT, push.layout), push.set << 32 | write->dstBinding);
     return facts_include(KEY(at->call, DESCRIPTOR_SET, write->dstSet), write->dstBinding);
 }
 

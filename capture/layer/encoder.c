@@ -65,7 +65,8 @@ static inline void put_handle(encoder *e, int32_t type, const uint8_t *from, siz
 
 static const int32_t *selector_of(const site *owner, const vkt_member *member) {
     if (member->selector < 0) return NULL;
-    return (const int32_t *)((const uint8_t *)owner->data + plans[owner->type].layout->members[member->selector].offset);
+    return (const int32_t *)((const uint8_t *)owner->data +
+                             plans[owner->type].layout->members[member->selector].offset);
 }
 
 /* VkDebugReportObjectTypeEXT agrees with VkObjectType but for these. */
@@ -221,7 +222,8 @@ static bool descend(encoder *e) {
 }
 
 static bool is_the_loaders(int32_t stype) {
-    return stype == VK_STRUCTURE_TYPE_LOADER_INSTANCE_CREATE_INFO || stype == VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO;
+    return stype == VK_STRUCTURE_TYPE_LOADER_INSTANCE_CREATE_INFO ||
+           stype == VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO;
 }
 
 static void put_chain(encoder *e, const site *owner, const vkt_chained *link, size_t to) {

@@ -33,7 +33,8 @@ static uint64_t addressed_size(const VkMemoryToImageCopy *region, const vkt_form
     uint64_t slice = row * blocks(region->memoryImageHeight ? region->memoryImageHeight : extent.height, block[1]);
     uint64_t slices = blocks(extent.depth, block[2]) * layers;
     if (!slices || !extent.height || !extent.width) return 0;
-    uint64_t count = (slices - 1) * slice + (blocks(extent.height, block[1]) - 1) * row + blocks(extent.width, block[0]);
+    uint64_t count =
+        (slices - 1) * slice + (blocks(extent.height, block[1]) - 1) * row + blocks(extent.width, block[0]);
     return count * block_size(format, region->imageSubresource.aspectMask);
 }
 

@@ -69,7 +69,8 @@ static bool enables(const VkDeviceCreateInfo *info, const char *extension) {
 
 /* Some rules hold only below a limit, which the program may never ask for. */
 static void describe_limits(const dispatch *instance, VkPhysicalDevice gpu, const VkDeviceCreateInfo *info) {
-    VkPhysicalDeviceProtectedMemoryProperties protection = {.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROTECTED_MEMORY_PROPERTIES};
+    VkPhysicalDeviceProtectedMemoryProperties protection = {
+        .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROTECTED_MEMORY_PROPERTIES};
     VkPhysicalDeviceNestedCommandBufferPropertiesEXT nesting = {
         .sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_NESTED_COMMAND_BUFFER_PROPERTIES_EXT};
     VkPhysicalDeviceSampleLocationsPropertiesEXT samples = {
@@ -81,7 +82,8 @@ static void describe_limits(const dispatch *instance, VkPhysicalDevice gpu, cons
     if (enables(info, "VK_EXT_sample_locations")) samples.pNext = all.pNext, all.pNext = &samples;
     NEXT(instance, vkGetPhysicalDeviceProperties2)(gpu, &all);
     char optional[TEXT_SIZE / 2] = "";
-    int size = nesting.pNext ? sprintf(optional, "maxCommandBufferNestingLevel=%u ", nesting.maxCommandBufferNestingLevel) : 0;
+    int size =
+        nesting.pNext ? sprintf(optional, "maxCommandBufferNestingLevel=%u ", nesting.maxCommandBufferNestingLevel) : 0;
     if (samples.pNext) sprintf(optional + size, "variableSampleLocations=%u ", samples.variableSampleLocations);
     report_text(TEXT_LIMITS, "gpu=%" PRIu64 " protectedNoFault=%u %s", gpu, protection.protectedNoFault, optional);
 }

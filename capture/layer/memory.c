@@ -156,7 +156,9 @@ static void remember_buffer(const call *c) {
     if (is_wanted(c)) facts_store(KEY(c, BUFFER, *args->pBuffer), NULL, &facts, sizeof facts);
 }
 
-static void forget_buffer(const call *c) { facts_forget(KEY(c, BUFFER, ((const vkDestroyBuffer_args *)c->args)->buffer)); }
+static void forget_buffer(const call *c) {
+    facts_forget(KEY(c, BUFFER, ((const vkDestroyBuffer_args *)c->args)->buffer));
+}
 
 static void bind(const call *c, VkDeviceMemory memory, uint64_t offset, uint64_t size, binding_kind kind) {
     begin_work();

@@ -116,7 +116,9 @@ static bool without_tessellation(const site *at, const rule *r) {
     return unless_required(at, r) || !(stages_in(info->pStages, info->stageCount) & TESSELLATION);
 }
 
-static bool without_rasterization(const site *at, const rule *r) { return unless_required(at, r) || discards(at->data); }
+static bool without_rasterization(const site *at, const rule *r) {
+    return unless_required(at, r) || discards(at->data);
+}
 
 static bool without_depth(const site *at, const rule *r) {
     return unless_required(at, r) || !(attachments_used(at) & USES_DEPTH);
@@ -179,7 +181,8 @@ static const rule rules[] = {
     IF_DYNAMIC(VkPipelineViewportStateCreateInfo, pScissors,
                EITHER(VK_DYNAMIC_STATE_SCISSOR_WITH_COUNT, VK_DYNAMIC_STATE_SCISSOR)),
     IF_DYNAMIC(VkPipelineMultisampleStateCreateInfo, pSampleMask, VK_DYNAMIC_STATE_SAMPLE_MASK_EXT),
-    IF_DYNAMIC(VkPipelineDiscardRectangleStateCreateInfoEXT, pDiscardRectangles, VK_DYNAMIC_STATE_DISCARD_RECTANGLE_EXT),
+    IF_DYNAMIC(VkPipelineDiscardRectangleStateCreateInfoEXT, pDiscardRectangles,
+               VK_DYNAMIC_STATE_DISCARD_RECTANGLE_EXT),
     IF_DYNAMIC(VkPipelineViewportExclusiveScissorStateCreateInfoNV, pExclusiveScissors,
                VK_DYNAMIC_STATE_EXCLUSIVE_SCISSOR_NV),
     IF_DYNAMIC(VkPipelineViewportShadingRateImageStateCreateInfoNV, pShadingRatePalettes,

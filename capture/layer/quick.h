@@ -37,7 +37,8 @@ ALWAYS_INLINE bool quick_start(quick *q, uint16_t command, uint64_t args_size) {
 /* Returns the parameters' place, zeroed; or NULL if the collector is gone. */
 ALWAYS_INLINE void *quick_reserve(quick *q, uint16_t command, uint64_t handle, uint32_t objects, uint32_t args_size,
                                   uint32_t params_size) {
-    q->record = stream_reserve(q->stream, RECORD_ENTER, command, sizeof(record_body) + objects * sizeof(listed_object) + args_size);
+    q->record = stream_reserve(q->stream, RECORD_ENTER, command,
+                               sizeof(record_body) + objects * sizeof(listed_object) + args_size);
     if (UNLIKELY(!q->record)) return NULL;
     record_body *body = (record_body *)(q->record + 1);
     __builtin_prefetch((uint8_t *)body + 512, 1);

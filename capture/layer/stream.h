@@ -25,7 +25,9 @@ static inline stream *stream_if_ready(void) {
 }
 
 /* See `ring.encoding`. A call that finds it set comes from a signal handler. */
-static inline uint32_t stream_encoding(const stream *s) { return atomic_load_explicit(&s->ring->encoding, memory_order_relaxed); }
+static inline uint32_t stream_encoding(const stream *s) {
+    return atomic_load_explicit(&s->ring->encoding, memory_order_relaxed);
+}
 
 static inline void stream_set_encoding(stream *s, uint32_t value) {
     atomic_signal_fence(memory_order_seq_cst);
@@ -36,7 +38,7 @@ static inline void stream_set_encoding(stream *s, uint32_t value) {
 /* The process's channel, or NULL if there is none. */
 channel *stream_channel(void);
 
-/* Wakes the collector, and waits until the ring has room for `size` bytes in one piece. False if the collector is gone. */
+/* Wakes the collector, and waits for room for `size` bytes in one piece. False if the collector is gone. */
 bool stream_make_room(stream *s, uint32_t size);
 
 /* Room for a record that `extra` bytes follow, or NULL if the collector is gone. */

@@ -59,9 +59,11 @@ static VkWriteDescriptorSet write_for(const template_entry *entry, const uint8_t
     }
     uint8_t *packed = space + sizeof(chained_descriptors);
     size_t size = descriptor_size(type), stride = type == VK_DESCRIPTOR_TYPE_INLINE_UNIFORM_BLOCK ? 1 : entry->stride;
-    for (size_t i = 0; i < entry->descriptorCount; i++) memcpy(packed + i * size, data + entry->offset + i * stride, size);
+    for (size_t i = 0; i < entry->descriptorCount; i++)
+        memcpy(packed + i * size, data + entry->offset + i * stride, size);
     if (home_of(type) == IN_CHAIN) {
-        *(chained_descriptors *)space = (chained_descriptors){chained_stype(type), NULL, entry->descriptorCount, packed};
+        *(chained_descriptors *)space =
+            (chained_descriptors){chained_stype(type), NULL, entry->descriptorCount, packed};
         write.pNext = space;
     } else {
         /* The rules for writes keep the one of these that the type calls for. */

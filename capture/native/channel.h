@@ -72,7 +72,15 @@ typedef struct {
     char what[TEXT_SIZE];
 } loss;
 
-typedef enum { TEXT_APPLICATION, TEXT_ENGINE, TEXT_API_VERSION, TEXT_DEVICE, TEXT_DRIVER, TEXT_LIMITS, TEXT_COUNT } channel_text;
+typedef enum {
+    TEXT_APPLICATION,
+    TEXT_ENGINE,
+    TEXT_API_VERSION,
+    TEXT_DEVICE,
+    TEXT_DRIVER,
+    TEXT_LIMITS,
+    TEXT_COUNT
+} channel_text;
 
 typedef struct {
     uint64_t token; /* tells this segment from one with the same number in another IPC namespace */
@@ -91,11 +99,12 @@ typedef struct {
     _Alignas(128) _Atomic uint32_t bell; /* a futex */
 } channel;
 
-/* The collector sleeps until there is much to do: each time it wakes, it takes a core from one of the game's threads. */
+/* The collector sleeps until there is much to do: each time it wakes, it takes a core from the game. */
 enum { BELL_SILENT, BELL_AWAITED, BELL_RUNG };
 
 static inline void ring_bell(channel *c) {
-    if (atomic_exchange(&c->bell, BELL_RUNG) == BELL_AWAITED) syscall(SYS_futex, &c->bell, FUTEX_WAKE, 1, NULL, NULL, 0);
+    if (atomic_exchange(&c->bell, BELL_RUNG) == BELL_AWAITED)
+        syscall(SYS_futex, &c->bell, FUTEX_WAKE, 1, NULL, NULL, 0);
 }
 
 static inline void await_bell(channel *c, struct timespec at_most) {

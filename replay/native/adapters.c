@@ -24,7 +24,8 @@ bool is_left_out(const vkt_struct *layout) {
 }
 
 static void adapt_layout(const call *c, int32_t *layout) {
-    if (*layout == VK_IMAGE_LAYOUT_PRESENT_SRC_KHR && c->device && !c->device->has_swapchains) *layout = VK_IMAGE_LAYOUT_GENERAL;
+    if (*layout == VK_IMAGE_LAYOUT_PRESENT_SRC_KHR && c->device && !c->device->has_swapchains)
+        *layout = VK_IMAGE_LAYOUT_GENERAL;
 }
 
 #define ADAPTER(type, ...)                              \
@@ -43,7 +44,8 @@ static void adapt_layout(const call *c, int32_t *layout) {
 #define SHARING(mode) adapt_sharing(c, &it->mode, &it->queueFamilyIndexCount, it->pQueueFamilyIndices)
 
 /* Replay starts with empty caches, so a pipeline that the program found in its own has to be compiled. */
-#define MAY_COMPILE if (c->recorded == VK_SUCCESS) it->flags &= ~VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT
+#define MAY_COMPILE                                                                                                    \
+    if (c->recorded == VK_SUCCESS) it->flags &= ~VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT
 
 ADAPTER(VkImageMemoryBarrier, IMAGE_BARRIER)
 ADAPTER(VkImageMemoryBarrier2, IMAGE_BARRIER)
@@ -76,7 +78,8 @@ static void check_write(call *c, void *decoded) {
     (void)c;
     uint32_t stored = stored_at(descriptors_of(write).data);
     if (stored < write->descriptorCount)
-        refuse("VkWriteDescriptorSet holds %u descriptors where the driver would use %u", stored, write->descriptorCount);
+        refuse("VkWriteDescriptorSet holds %u descriptors where the driver would use %u", stored,
+               write->descriptorCount);
 }
 
 static void check_hrd_parameters(call *c, void *decoded) {
@@ -114,7 +117,8 @@ VkResult build_acceleration_structures(call *c) {
     ARGS(vkCmdBuildAccelerationStructuresKHR);
     const void *const *lists = (const void *const *)args->ppBuildRangeInfos;
     if (c->command->canonical == CMD_vkCmdBuildAccelerationStructuresIndirectKHR)
-        lists = (const void *const *)((vkCmdBuildAccelerationStructuresIndirectKHR_args *)c->args)->ppMaxPrimitiveCounts;
+        lists =
+            (const void *const *)((vkCmdBuildAccelerationStructuresIndirectKHR_args *)c->args)->ppMaxPrimitiveCounts;
     for (uint32_t i = 0; i < args->infoCount; i++)
         if (stored_at(lists[i]) < args->pInfos[i].geometryCount) refuse("build %u has fewer ranges than geometries", i);
     return issue(c);

@@ -83,8 +83,8 @@ static bytes args_of(const batch *from, uint32_t index) {
 }
 
 void batch_row(const batch *from, uint32_t index, row *into) {
-    const uint32_t *objects = SLICE(uint32_t, OBJECT_OFFSETS, index, 2), *blob = SLICE(uint32_t, BLOB_OFFSETS, index, 2),
-                   *writes = SLICE(uint32_t, WRITE_OFFSETS, index, 2);
+    const uint32_t *objects = SLICE(uint32_t, OBJECT_OFFSETS, index, 2),
+                   *blob = SLICE(uint32_t, BLOB_OFFSETS, index, 2), *writes = SLICE(uint32_t, WRITE_OFFSETS, index, 2);
     uint32_t object_count = objects[1] - objects[0];
     uint16_t command = VALUE(uint16_t, COMMAND_IDS, VALUE(uint16_t, COMMANDS, index));
     *into = (row){

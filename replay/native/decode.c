@@ -151,7 +151,8 @@ static void decode_chain(decoder *d, const place *p, void **tail) {
         if (length == MAX_CHAIN) REFUSE(p, "has more than %d structs", MAX_CHAIN);
         int32_t stype = (int32_t)vkt_read_uint(source(d, p, next.offset, sizeof(vkt_chained)), sizeof stype);
         const vkt_struct *layout = vkt_struct_for(stype);
-        vkt_chained *link = (vkt_chained *)claim(d, p, (vkt_slot){next.offset, 1}, layout ? layout->size : sizeof *link);
+        vkt_chained *link =
+            (vkt_chained *)claim(d, p, (vkt_slot){next.offset, 1}, layout ? layout->size : sizeof *link);
         next = take_slot((void **)&link->pNext);
         if (!layout) note("a chained struct of the unknown type %d is left out", stype);
         if (!layout || is_left_out(layout)) continue;
@@ -190,7 +191,8 @@ static void check_length(decoder *d, const place *p) {
     const vkt_member *member = p->member;
     void **at = (void **)(p->base + member->offset);
     uint64_t length = vkt_length(p->owner, member, p->base);
-    if (member->stride >= 0) memcpy(p->base + p->owner->members[member->stride].offset, &member->size, sizeof member->size);
+    if (member->stride >= 0)
+        memcpy(p->base + p->owner->members[member->stride].offset, &member->size, sizeof member->size);
     if (length == VKT_LENGTH_BY_CODE) return; /* the struct's adapter or the command's handler checks it */
     if (*at && stored_at(*at) < length)
         REFUSE(p, "holds %u elements where the driver would use %" PRIu64, stored_at(*at), length);

@@ -41,7 +41,8 @@ static bool keep_supported_features(const vkt_struct *layout, char *wanted, cons
 
 static bool keep_supported_link(call *c, vkt_chained *link) {
     const vkt_struct *layout = vkt_struct_for(link->sType);
-    if (strncmp(layout->name, "VkPhysicalDevice", strlen("VkPhysicalDevice")) || !strstr(layout->name, "Features")) return true;
+    if (strncmp(layout->name, "VkPhysicalDevice", strlen("VkPhysicalDevice")) || !strstr(layout->name, "Features"))
+        return true;
     VkPhysicalDeviceFeatures2 all = {STRUCT(PHYSICAL_DEVICE_FEATURES_2)};
     vkt_chained *supported = (vkt_chained *)&all;
     if (link->sType != all.sType) {
@@ -59,7 +60,8 @@ static void fit_to_gpu(call *c, VkDeviceCreateInfo *info) {
     if (info->pEnabledFeatures) {
         VkPhysicalDeviceFeatures supported = {0};
         FUNCTION(&gpu.instance, vkGetPhysicalDeviceFeatures)(gpu.handle, &supported);
-        keep_supported_features(&vkt_structs[STRUCT_VkPhysicalDeviceFeatures], (char *)info->pEnabledFeatures, (char *)&supported);
+        keep_supported_features(&vkt_structs[STRUCT_VkPhysicalDeviceFeatures], (char *)info->pEnabledFeatures,
+                                (char *)&supported);
     }
     for (vkt_chained *before = (vkt_chained *)info; before->pNext;)
         if (keep_supported_link(c, before->pNext)) before = before->pNext;
@@ -73,8 +75,9 @@ void preview_device(call *c) {
 
 static bool is_foreign(const recorded_gpu *recorded) {
     const VkPhysicalDeviceMemoryProperties *memory = &recorded->memory;
-    bool other_memory = memory->memoryTypeCount != gpu.memory.memoryTypeCount ||
-                        memcmp(memory->memoryTypes, gpu.memory.memoryTypes, memory->memoryTypeCount * sizeof(VkMemoryType));
+    bool other_memory =
+        memory->memoryTypeCount != gpu.memory.memoryTypeCount ||
+        memcmp(memory->memoryTypes, gpu.memory.memoryTypes, memory->memoryTypeCount * sizeof(VkMemoryType));
     return recorded->has_other_driver || (memory->memoryTypeCount && other_memory) ||
            strcmp(options.recorded_device, gpu.properties.deviceName);
 }

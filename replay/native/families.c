@@ -40,7 +40,8 @@ static void merge_queue_infos(call *c, device *d, VkDeviceCreateInfo *info) {
 void route_queues(call *c, device *d, VkDeviceCreateInfo *info) {
     for (uint32_t family = 0; family < MAX_FAMILIES; family++) d->routes[family].real = closest_family(d, family);
     EACH(queues, info->pQueueCreateInfos, info->queueCreateInfoCount) {
-        if (queues->queueFamilyIndex >= MAX_FAMILIES) refuse("it asks for the queue family %u", queues->queueFamilyIndex);
+        if (queues->queueFamilyIndex >= MAX_FAMILIES)
+            refuse("it asks for the queue family %u", queues->queueFamilyIndex);
         family_route *route = &d->routes[queues->queueFamilyIndex];
         uint32_t *taken = &d->queue_counts[route->real], limit = gpu.families[route->real].queueCount;
         route->first_queue = *taken;
@@ -50,7 +51,8 @@ void route_queues(call *c, device *d, VkDeviceCreateInfo *info) {
     }
     if (d->rerouted) merge_queue_infos(c, d, info);
     EACH(queues, (VkDeviceQueueCreateInfo *)info->pQueueCreateInfos, info->queueCreateInfoCount)
-        if (!queues->pQueuePriorities) queues->pQueuePriorities = arena_zeroed(&c->arena, queues->queueCount * sizeof(float));
+        if (!queues->pQueuePriorities)
+            queues->pQueuePriorities = arena_zeroed(&c->arena, queues->queueCount * sizeof(float));
 }
 
 void collect_queues(device *d, const VkDeviceCreateInfo *info) {
@@ -72,7 +74,8 @@ VkResult get_queue(call *c) {
     device *d = c->device;
     vkGetDeviceQueue_args *first = c->args;
     vkGetDeviceQueue2_args *second = c->args;
-    VkDeviceQueueInfo2 *info = c->command->canonical == CMD_vkGetDeviceQueue2 ? (VkDeviceQueueInfo2 *)second->pQueueInfo : NULL;
+    VkDeviceQueueInfo2 *info =
+        c->command->canonical == CMD_vkGetDeviceQueue2 ? (VkDeviceQueueInfo2 *)second->pQueueInfo : NULL;
     uint32_t *family = info ? &info->queueFamilyIndex : &first->queueFamilyIndex;
     uint32_t *index = info ? &info->queueIndex : &first->queueIndex;
     if (d->rerouted && *family < MAX_FAMILIES) {

@@ -15,7 +15,8 @@ void *function_of(dispatch *from, unsigned command) {
     void **known = &from->functions[command];
     if (*known || (*known = from->lookup(from->handle, vkt_commands[command].params.name))) return *known;
     EACH(alias, &vkt_commands[0], VKT_COMMAND_COUNT)
-        if (alias->canonical == vkt_commands[command].canonical && (*known = from->lookup(from->handle, alias->params.name)))
+        if (alias->canonical == vkt_commands[command].canonical &&
+            (*known = from->lookup(from->handle, alias->params.name)))
             break;
     return *known;
 }
@@ -92,7 +93,8 @@ static void choose_gpu(void) {
     for (uint32_t i = 0; i < count; i++) {
         VkPhysicalDeviceProperties properties;
         FUNCTION(&gpu.instance, vkGetPhysicalDeviceProperties)(all[i], &properties);
-        snprintf(names + strlen(names), sizeof names - strlen(names), "%s%u: %s", i ? ", " : "", i, properties.deviceName);
+        snprintf(names + strlen(names), sizeof names - strlen(names), "%s%u: %s", i ? ", " : "", i,
+                 properties.deviceName);
         if (preference(i, &properties) <= best) continue;
         best = preference(i, &properties);
         gpu.index = i, gpu.handle = all[i], gpu.properties = properties;

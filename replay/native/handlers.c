@@ -28,7 +28,8 @@ static VkResult create_display_fence(call *c) {
     return create_fence(c);
 }
 
-static const handler regular = {issue, 0}, question = {issue, QUIET}, left_out = {leave_out, QUIET}, emulated = {emulate, QUIET};
+static const handler regular = {issue, 0}, question = {issue, QUIET}, left_out = {leave_out, QUIET},
+                     emulated = {emulate, QUIET};
 
 #define ROW(command, ...) [CMD_##command] = &(const handler){__VA_ARGS__}
 static const handler *by_command[VKT_COMMAND_COUNT] = {
@@ -144,7 +145,8 @@ static bool has_address(const vkt_command *command) {
 static const handler *by_rule(const vkt_command *command) {
     bool asks = !strncmp(command->params.name, "vkGet", strlen("vkGet"));
     /* Above the device there are only windows, displays, callbacks, and questions whose answers are in the trace. */
-    if (!command->dispatch || command->dispatch == VK_OBJECT_TYPE_INSTANCE || command->dispatch == VK_OBJECT_TYPE_PHYSICAL_DEVICE)
+    if (!command->dispatch || command->dispatch == VK_OBJECT_TYPE_INSTANCE ||
+        command->dispatch == VK_OBJECT_TYPE_PHYSICAL_DEVICE)
         return &emulated;
     if (asks) return has_address(command) ? &left_out : &question;
     return &regular;

@@ -13,7 +13,9 @@ static uint32_t block_size(const vkt_format *format, uint32_t aspect) {
 }
 
 /* In floating point, which is exact for every size that a trace can hold, and cannot wrap round. */
-static double blocks(uint32_t texels, uint32_t block_extent) { return ((uint64_t)texels + block_extent - 1) / block_extent; }
+static double blocks(uint32_t texels, uint32_t block_extent) {
+    return ((uint64_t)texels + block_extent - 1) / block_extent;
+}
 
 static double bytes_read(const resource *image, const vkt_format *format, const VkMemoryToImageCopy *region) {
     const uint8_t *block = format->block_extent;
@@ -25,7 +27,8 @@ static double bytes_read(const resource *image, const vkt_format *format, const 
     double row = blocks(region->memoryRowLength ?: extent->width, block[0]);
     double slice = row * blocks(region->memoryImageHeight ?: extent->height, block[1]);
     if (!width || !height || !slices) return 0;
-    return ((slices - 1) * slice + (height - 1) * row + width) * block_size(format, region->imageSubresource.aspectMask);
+    return ((slices - 1) * slice + (height - 1) * row + width) *
+           block_size(format, region->imageSubresource.aspectMask);
 }
 
 VkResult copy_memory_to_image(call *c) {
@@ -34,7 +37,8 @@ VkResult copy_memory_to_image(call *c) {
     object *image = object_at(c, &info->dstImage);
     const vkt_format *format = image && image->resource ? vkt_format_of(image->resource->format) : NULL;
     if (!format) return skip(c, "its image is gone or has an unknown format");
-    if (info->flags & VK_HOST_IMAGE_COPY_MEMCPY_BIT) return skip(c, "its data is in the layout of the recording driver");
+    if (info->flags & VK_HOST_IMAGE_COPY_MEMCPY_BIT)
+        return skip(c, "its data is in the layout of the recording driver");
     EACH(region, info->pRegions, info->regionCount) {
         if (!region->pHostPointer) return skip(c, "its data was not recorded");
         if (stored_at(region->pHostPointer) < bytes_read(image->resource, format, region))

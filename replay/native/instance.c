@@ -5,7 +5,8 @@
 
 #include "player.h"
 
-static VkBool32 on_message(uint32_t severity, uint32_t types, const VkDebugUtilsMessengerCallbackDataEXT *data, void *user) {
+static VkBool32 on_message(uint32_t severity, uint32_t types, const VkDebugUtilsMessengerCallbackDataEXT *data,
+                           void *user) {
     (void)user;
     if (!(types & VK_DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT)) return VK_FALSE;
     const char *level = severity & VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT ? "error" : "warning";
@@ -16,11 +17,11 @@ static VkBool32 on_message(uint32_t severity, uint32_t types, const VkDebugUtils
 }
 
 static VkDebugUtilsMessengerCreateInfoEXT messenger_info(void) {
-    return (VkDebugUtilsMessengerCreateInfoEXT){
-        STRUCT(DEBUG_UTILS_MESSENGER_CREATE_INFO_EXT),
-        .messageSeverity = VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT | VK_DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT,
-        .messageType = VK_DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT,
-        .pfnUserCallback = on_message};
+    return (VkDebugUtilsMessengerCreateInfoEXT){STRUCT(DEBUG_UTILS_MESSENGER_CREATE_INFO_EXT),
+                                                .messageSeverity = VK_DEBUG_UTILS_MESSAGE_SEVERITY_ERROR_BIT_EXT |
+                                                                   VK_DEBUG_UTILS_MESSAGE_SEVERITY_WARNING_BIT_EXT,
+                                                .messageType = VK_DEBUG_UTILS_MESSAGE_TYPE_VALIDATION_BIT_EXT,
+                                                .pfnUserCallback = on_message};
 }
 
 /* Those that are missing here serve windows or debugging, and replay does without both. */

@@ -1,4 +1,5 @@
-/* Plays the record batches that its standard input announces. `replay/player.py` starts it, and explains the arguments. */
+/* Plays the record batches that its standard input announces. `replay/player.py` starts it, and explains the arguments.
+ */
 #include <malloc.h>
 #include <signal.h>
 #include <stdio.h>

@@ -22,8 +22,8 @@ static uint32_t closest_type(uint32_t wanted, uint32_t allowed) {
     int least = INT_MAX;
     for (uint32_t type = 0; type < gpu.memory.memoryTypeCount; type++) {
         uint32_t has = properties_of(type);
-        int cost = !!(has & ~wanted & ~HARMLESS) << 16 | !!(wanted & ~has & VISIBLE) << 12 | !!(wanted & ~has & COHERENT) << 8 |
-                   __builtin_popcount(wanted ^ has);
+        int cost = !!(has & ~wanted & ~HARMLESS) << 16 | !!(wanted & ~has & VISIBLE) << 12 |
+                   !!(wanted & ~has & COHERENT) << 8 | __builtin_popcount(wanted ^ has);
         if (allowed >> type & 1 && cost < least) least = cost, best = type;
     }
     return best;
@@ -54,7 +54,8 @@ VkResult allocate_memory(call *c) {
         info->memoryTypeIndex = closest_type(wanted, UINT32_MAX);
         unchain(info, VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO); /* its size is the other driver's */
     }
-    if (info->memoryTypeIndex >= gpu.memory.memoryTypeCount) refuse("its device has no memory type %u", info->memoryTypeIndex);
+    if (info->memoryTypeIndex >= gpu.memory.memoryTypeCount)
+        refuse("its device has no memory type %u", info->memoryTypeIndex);
     VkMemoryAllocateFlagsInfo *flags = chained(info, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
     VkResult result = issue(c);
     object *made = object_at(c, args->pMemory);
@@ -79,7 +80,8 @@ VkResult free_memory(call *c) {
 /* Memory is mapped whole and once, since a write may be restored after the program has unmapped it. */
 char *memory_mapping(memory *m) {
     if (m->device->dead || !(properties_of(m->type) & VISIBLE)) return NULL;
-    if (!m->mapping && ON(m->device, vkMapMemory, m->handle, 0, VK_WHOLE_SIZE, 0, (void **)&m->mapping) < 0) m->mapping = NULL;
+    if (!m->mapping && ON(m->device, vkMapMemory, m->handle, 0, VK_WHOLE_SIZE, 0, (void **)&m->mapping) < 0)
+        m->mapping = NULL;
     return m->mapping;
 }
 

@@ -129,7 +129,8 @@ static bool can_play(call *c, const row *from, const handler *how) {
     if (c->missing && !(as_it_stands && never_returned)) refuse("%s is null", c->missing);
     if (failed_for_program(c) || (as_it_stands && c->uses_emulated)) return false;
     if (c->command->dispatch && !c->on) {
-        if (!from->handle && c->command->destroys < 0 && strncmp(c->command->params.name, "vkDestroy", strlen("vkDestroy")))
+        if (!from->handle && c->command->destroys < 0 &&
+            strncmp(c->command->params.name, "vkDestroy", strlen("vkDestroy")))
             c->obstacle = "its first parameter is null";
         else if (from->handle) c->obstacle = "it uses an object that was never created";
         else return false;
@@ -173,7 +174,8 @@ void play_batch(const batch *calls) {
             memory_restore(&contents);
         }
         enter(&current);
-        if (held && current.command >= 0 && vkt_commands[current.command].dispatch != VK_OBJECT_TYPE_COMMAND_BUFFER) release_held();
+        if (held && current.command >= 0 && vkt_commands[current.command].dispatch != VK_OBJECT_TYPE_COMMAND_BUFFER)
+            release_held();
         if (returning) run_returned(current.number);
     }
 }

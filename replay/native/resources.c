@@ -20,15 +20,19 @@ VkResult create_buffer(call *c) {
 VkResult create_image(call *c) {
     ARGS(vkCreateImage);
     const VkImageCreateInfo *info = args->pCreateInfo;
-    return create_resource(c, args->pImage, (resource){.is_image = true, .format = info->format, .layers = info->arrayLayers,
-                                                       .is_linear = info->tiling == VK_IMAGE_TILING_LINEAR,
-                                                       .is_disjoint = info->flags & VK_IMAGE_CREATE_DISJOINT_BIT});
+    return create_resource(c, args->pImage,
+                           (resource){.is_image = true,
+                                      .format = info->format,
+                                      .layers = info->arrayLayers,
+                                      .is_linear = info->tiling == VK_IMAGE_TILING_LINEAR,
+                                      .is_disjoint = info->flags & VK_IMAGE_CREATE_DISJOINT_BIT});
 }
 
 /* Of the first handle in the arguments. */
 static resource *subject_of(call *c) {
     object *first = c->reference_count ? c->references[0].object : NULL;
-    return first && (first->type == VK_OBJECT_TYPE_BUFFER || first->type == VK_OBJECT_TYPE_IMAGE) ? first->resource : NULL;
+    return first && (first->type == VK_OBJECT_TYPE_BUFFER || first->type == VK_OBJECT_TYPE_IMAGE) ? first->resource
+                                                                                                  : NULL;
 }
 
 static void leave_home(resource *r) {
@@ -125,7 +129,8 @@ static VkResult place(call *c, const uint64_t *bound, VkDeviceMemory *handle, Vk
     object *subject = object_at(c, bound), *target = object_at(c, handle);
     resource *r = subject ? subject->resource : NULL;
     memory *m = target ? target->memory : NULL;
-    if (!r || !m || r->is_disjoint || r->own.handle || subject->device != c->device || m->device != c->device) return VK_SUCCESS;
+    if (!r || !m || r->is_disjoint || r->own.handle || subject->device != c->device || m->device != c->device)
+        return VK_SUCCESS;
     VkMemoryRequirements needs;
     if (r->is_image) ON(c->device, vkGetImageMemoryRequirements, *bound, &needs);
     else ON(c->device, vkGetBufferMemoryRequirements, *bound, &needs);

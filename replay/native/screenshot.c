@@ -55,7 +55,8 @@ static uint8_t srgb_of_half(uint16_t half) {
     return 255 * (linear <= 0.0031308f ? 12.92f * linear : 1.055f * powf(linear, 1 / 2.4f) - 0.055f) + 0.5f;
 }
 
-static void send_pixels(const call *c, uint32_t ordinal, VkExtent2D extent, const pixel_layout *layout, const char *pixels) {
+static void send_pixels(const call *c, uint32_t ordinal, VkExtent2D extent, const pixel_layout *layout,
+                        const char *pixels) {
     uint32_t header[] = {c->frame, ordinal, extent.width, extent.height};
     size_t count = (size_t)extent.width * extent.height;
     uint8_t *event = memcpy(allocate(sizeof header + 3 * count), header, sizeof header), *out = event + sizeof header;
@@ -95,8 +96,15 @@ static void readback_close(readback *r) {
 
 static void transition(dispatch *functions, VkCommandBuffer commands, VkImage image, int32_t from, int32_t to) {
     VkMemoryBarrier to_host = {STRUCT(MEMORY_BARRIER), NULL, VK_ACCESS_TRANSFER_WRITE_BIT, VK_ACCESS_HOST_READ_BIT};
-    VkImageMemoryBarrier barrier = {STRUCT(IMAGE_MEMORY_BARRIER), NULL, VK_ACCESS_MEMORY_WRITE_BIT, VK_ACCESS_MEMORY_READ_BIT,
-                                    from, to, VK_QUEUE_FAMILY_IGNORED, VK_QUEUE_FAMILY_IGNORED, image,
+    VkImageMemoryBarrier barrier = {STRUCT(IMAGE_MEMORY_BARRIER),
+                                    NULL,
+                                    VK_ACCESS_MEMORY_WRITE_BIT,
+                                    VK_ACCESS_MEMORY_READ_BIT,
+                                    from,
+                                    to,
+                                    VK_QUEUE_FAMILY_IGNORED,
+                                    VK_QUEUE_FAMILY_IGNORED,
+                                    image,
                                     {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1}};
     FUNCTION(functions, vkCmdPipelineBarrier)(commands, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT,
         VK_PIPELINE_STAGE_ALL_COMMANDS_BIT | VK_PIPELINE_STAGE_HOST_BIT, 0, 1, &to_host, 0, NULL, 1, &barrier);
@@ -106,12 +114,16 @@ static VkResult copy_image(readback *r, VkQueue queue, VkImage image, VkExtent2D
     dispatch *functions = &r->device->dispatch;
     int32_t presented = r->device->has_swapchains ? VK_IMAGE_LAYOUT_PRESENT_SRC_KHR : VK_IMAGE_LAYOUT_GENERAL;
     VkCommandBuffer commands;
-    VkCommandBufferAllocateInfo one = {STRUCT(COMMAND_BUFFER_ALLOCATE_INFO), .commandPool = r->pool, .commandBufferCount = 1};
+    VkCommandBufferAllocateInfo one = {STRUCT(COMMAND_BUFFER_ALLOCATE_INFO), .commandPool = r->pool,
+                                       .commandBufferCount = 1};
     TRY(ON(r->device, vkAllocateCommandBuffers, &one, &commands));
-    TRY(FUNCTION(functions, vkBeginCommandBuffer)(commands, &(VkCommandBufferBeginInfo){STRUCT(COMMAND_BUFFER_BEGIN_INFO)}));
+    TRY(FUNCTION(functions, vkBeginCommandBuffer)(commands,
+                                                  &(VkCommandBufferBeginInfo){STRUCT(COMMAND_BUFFER_BEGIN_INFO)}));
     transition(functions, commands, image, presented, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL);
-    VkBufferImageCopy all = {.imageSubresource = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1}, .imageExtent = {extent.width, extent.height, 1}};
-    FUNCTION(functions, vkCmdCopyImageToBuffer)(commands, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, r->buffer, 1, &all);
+    VkBufferImageCopy all = {.imageSubresource = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1},
+                             .imageExtent = {extent.width, extent.height, 1}};
+    FUNCTION(functions, vkCmdCopyImageToBuffer)(commands, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, r->buffer, 1,
+                                                &all);
     transition(functions, commands, image, VK_IMAGE_LAYOUT_TRANSFER_SRC_OPTIMAL, presented);
     TRY(FUNCTION(functions, vkEndCommandBuffer)(commands));
     VkSubmitInfo work = {STRUCT(SUBMIT_INFO), .commandBufferCount = 1, .pCommandBuffers = &commands};

@@ -17,8 +17,9 @@ static swapchain *new_swapchain(const VkSwapchainCreateInfoKHR *info) {
     for (uint32_t i = 0; i < made->info.queueFamilyIndexCount; i++) made->families[i] = info->pQueueFamilyIndices[i];
     const VkImageFormatListCreateInfo *list = chained(info, VK_STRUCTURE_TYPE_IMAGE_FORMAT_LIST_CREATE_INFO);
     if (list && list->viewFormatCount) {
-        made->format_list = (VkImageFormatListCreateInfo){list->sType, NULL, list->viewFormatCount,
-                                                          copy_of(list->pViewFormats, list->viewFormatCount * sizeof(int32_t))};
+        made->format_list =
+            (VkImageFormatListCreateInfo){list->sType, NULL, list->viewFormatCount,
+                                          copy_of(list->pViewFormats, list->viewFormatCount * sizeof(int32_t))};
         made->info.pNext = &made->format_list;
     }
     return made;
@@ -116,7 +117,8 @@ VkResult destroy_swapchain(call *c) {
 }
 
 /* The signal follows the swapchain's presents on their queue, as that of a real acquire would. */
-static VkResult signal_acquired(call *c, const VkSwapchainKHR *handle, const VkSemaphore *semaphore, const VkFence *fence) {
+static VkResult signal_acquired(call *c, const VkSwapchainKHR *handle, const VkSemaphore *semaphore,
+                                const VkFence *fence) {
     object *chain = object_at(c, handle);
     if (c->recorded != VK_SUCCESS && c->recorded != VK_SUBOPTIMAL_KHR) return VK_SUCCESS;
     VkQueue queue = chain && chain->swapchain ? chain->swapchain->queue : 0;

@@ -14,10 +14,12 @@ typedef void visitor(const semaphore_use *use, void *context);
 static semaphore_use *awaited;
 static size_t awaited_count;
 
-static void visit_list(call *c, const VkSemaphore *handles, uint32_t count, const void *batch, bool signals, visitor *visit,
-                       void *context) {
+static void visit_list(call *c, const VkSemaphore *handles, uint32_t count, const void *batch, bool signals,
+                       visitor *visit, void *context) {
     const VkTimelineSemaphoreSubmitInfo *timeline = chained(batch, VK_STRUCTURE_TYPE_TIMELINE_SEMAPHORE_SUBMIT_INFO);
-    const uint64_t *values = !timeline ? NULL : signals ? timeline->pSignalSemaphoreValues : timeline->pWaitSemaphoreValues;
+    const uint64_t *values = !timeline ? NULL
+                             : signals ? timeline->pSignalSemaphoreValues
+                                       : timeline->pWaitSemaphoreValues;
     for (uint32_t i = 0; i < count; i++) {
         object *semaphore = object_at(c, &handles[i]);
         if (!semaphore) continue;
@@ -26,7 +28,8 @@ static void visit_list(call *c, const VkSemaphore *handles, uint32_t count, cons
     }
 }
 
-static void visit_infos(call *c, const VkSemaphoreSubmitInfo *infos, uint32_t count, bool signals, visitor *visit, void *context) {
+static void visit_infos(call *c, const VkSemaphoreSubmitInfo *infos, uint32_t count, bool signals, visitor *visit,
+                        void *context) {
     EACH(info, infos, count) {
         object *semaphore = object_at(c, &info->semaphore);
         if (semaphore) visit(&(semaphore_use){semaphore, semaphore->is_timeline ? info->value : 1, signals}, context);
@@ -166,15 +169,18 @@ VkResult signal_semaphore(call *c) {
 }
 
 static bool is_sync_file(uint32_t semaphore_or_fence_type, const object *subject) {
-    return semaphore_or_fence_type == (subject->type == VK_OBJECT_TYPE_FENCE ? VK_EXTERNAL_FENCE_HANDLE_TYPE_SYNC_FD_BIT
-                                                                             : VK_EXTERNAL_SEMAPHORE_HANDLE_TYPE_SYNC_FD_BIT);
+    return semaphore_or_fence_type == (subject->type == VK_OBJECT_TYPE_FENCE
+                                           ? VK_EXTERNAL_FENCE_HANDLE_TYPE_SYNC_FD_BIT
+                                           : VK_EXTERNAL_SEMAPHORE_HANDLE_TYPE_SYNC_FD_BIT);
 }
 
 /* The file descriptor belonged to the program. What would have come through it is taken to have come already. */
 VkResult import_fd(call *c) {
-    const VkImportSemaphoreFdInfoKHR *info = ((vkImportSemaphoreFdKHR_args *)c->args)->pImportSemaphoreFdInfo; /* as a fence's */
+    const VkImportSemaphoreFdInfoKHR *info =
+        ((vkImportSemaphoreFdKHR_args *)c->args)->pImportSemaphoreFdInfo; /* as a fence's */
     object *subject = object_at(c, &info->semaphore);
-    if (!subject || subject->is_timeline || subject->promised || !is_sync_file(info->handleType, subject)) return VK_SUCCESS;
+    if (!subject || subject->is_timeline || subject->promised || !is_sync_file(info->handleType, subject))
+        return VK_SUCCESS;
     bool is_fence = subject->type == VK_OBJECT_TYPE_FENCE;
     return submit_empty(c->device, 0, 0, NULL, is_fence ? NULL : subject, is_fence ? subject : NULL);
 }

@@ -11,19 +11,23 @@ typedef struct update_template {
 descriptor_array descriptors_of(const VkWriteDescriptorSet *write) {
     switch (write->descriptorType) {
     case VK_DESCRIPTOR_TYPE_UNIFORM_TEXEL_BUFFER:
-    case VK_DESCRIPTOR_TYPE_STORAGE_TEXEL_BUFFER: return (descriptor_array){write->pTexelBufferView, sizeof(VkBufferView)};
+    case VK_DESCRIPTOR_TYPE_STORAGE_TEXEL_BUFFER:
+        return (descriptor_array){write->pTexelBufferView, sizeof(VkBufferView)};
     case VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER:
     case VK_DESCRIPTOR_TYPE_STORAGE_BUFFER:
     case VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER_DYNAMIC:
-    case VK_DESCRIPTOR_TYPE_STORAGE_BUFFER_DYNAMIC: return (descriptor_array){write->pBufferInfo, sizeof(VkDescriptorBufferInfo)};
+    case VK_DESCRIPTOR_TYPE_STORAGE_BUFFER_DYNAMIC:
+        return (descriptor_array){write->pBufferInfo, sizeof(VkDescriptorBufferInfo)};
 #define CHAINED(type, stype, link_type, array, size)                       \
     case VK_DESCRIPTOR_TYPE_##type: {                                      \
         const link_type *link = chained(write, VK_STRUCTURE_TYPE_WRITE_DESCRIPTOR_SET_##stype); \
         return (descriptor_array){link ? link->array : NULL, size};        \
     }
     CHAINED(INLINE_UNIFORM_BLOCK, INLINE_UNIFORM_BLOCK, VkWriteDescriptorSetInlineUniformBlock, pData, 1)
-    CHAINED(ACCELERATION_STRUCTURE_KHR, ACCELERATION_STRUCTURE_KHR, VkWriteDescriptorSetAccelerationStructureKHR, pAccelerationStructures, 8)
-    CHAINED(ACCELERATION_STRUCTURE_NV, ACCELERATION_STRUCTURE_NV, VkWriteDescriptorSetAccelerationStructureNV, pAccelerationStructures, 8)
+    CHAINED(ACCELERATION_STRUCTURE_KHR, ACCELERATION_STRUCTURE_KHR, VkWriteDescriptorSetAccelerationStructureKHR,
+            pAccelerationStructures, 8)
+    CHAINED(ACCELERATION_STRUCTURE_NV, ACCELERATION_STRUCTURE_NV, VkWriteDescriptorSetAccelerationStructureNV,
+            pAccelerationStructures, 8)
     CHAINED(PARTITIONED_ACCELERATION_STRUCTURE_NV, PARTITIONED_ACCELERATION_STRUCTURE_NV,
             VkWriteDescriptorSetPartitionedAccelerationStructureNV, pAccelerationStructures, 8)
     CHAINED(TENSOR_ARM, TENSOR_ARM, VkWriteDescriptorSetTensorARM, pTensorViews, 8)
@@ -35,7 +39,8 @@ descriptor_array descriptors_of(const VkWriteDescriptorSet *write) {
 VkResult create_update_template(call *c) {
     ARGS(vkCreateDescriptorUpdateTemplate);
     uint32_t count = args->pCreateInfo->descriptorUpdateEntryCount;
-    VkDescriptorUpdateTemplateEntry *entries = (VkDescriptorUpdateTemplateEntry *)args->pCreateInfo->pDescriptorUpdateEntries;
+    VkDescriptorUpdateTemplateEntry *entries =
+        (VkDescriptorUpdateTemplateEntry *)args->pCreateInfo->pDescriptorUpdateEntries;
     uint64_t size = 0;
     EACH(entry, entries, count) {
         entry->offset = size;
@@ -52,12 +57,14 @@ VkResult create_update_template(call *c) {
 }
 
 /* The adapter of VkWriteDescriptorSet has made sure that each write holds its descriptors. */
-static VkResult issue_packed(call *c, const VkDescriptorUpdateTemplate *handle, const VkWriteDescriptorSet *const *data) {
+static VkResult issue_packed(call *c, const VkDescriptorUpdateTemplate *handle,
+                             const VkWriteDescriptorSet *const *data) {
     object *known = object_at(c, handle);
     const VkWriteDescriptorSet *writes = *data;
     if (!known || !known->update_template || !writes) return skip(c, "its template or its data was not recorded");
     const update_template *layout = known->update_template;
-    if (stored_at(writes) != layout->entry_count) refuse("its data does not have one write for each entry of its template");
+    if (stored_at(writes) != layout->entry_count)
+        refuse("its data does not have one write for each entry of its template");
     uint64_t size = 0;
     for (uint32_t i = 0; i < layout->entry_count; i++) {
         const VkDescriptorUpdateTemplateEntry *entry = &layout->entries[i];
@@ -68,7 +75,8 @@ static VkResult issue_packed(call *c, const VkDescriptorUpdateTemplate *handle, 
     char *packed = arena_zeroed(&c->arena, size);
     for (uint32_t i = 0; i < layout->entry_count; i++)
         if (writes[i].descriptorCount)
-            memcpy(packed + layout->entries[i].offset, descriptors_of(&writes[i]).data, writes[i].descriptorCount * layout->entries[i].stride);
+            memcpy(packed + layout->entries[i].offset, descriptors_of(&writes[i]).data,
+                   writes[i].descriptorCount * layout->entries[i].stride);
     *(const void **)data = packed;
     return issue(c);
 }
@@ -82,6 +90,7 @@ VkResult update_with_template(call *c) {
         ARGS(vkCmdPushDescriptorSetWithTemplate);
         return issue_packed(c, &args->descriptorUpdateTemplate, &args->pData);
     }
-    const VkPushDescriptorSetWithTemplateInfo *info = ((vkCmdPushDescriptorSetWithTemplate2_args *)c->args)->pPushDescriptorSetWithTemplateInfo;
+    const VkPushDescriptorSetWithTemplateInfo *info =
+        ((vkCmdPushDescriptorSetWithTemplate2_args *)c->args)->pPushDescriptorSetWithTemplateInfo;
     return issue_packed(c, &info->descriptorUpdateTemplate, &info->pData);
 }

@@ -63,7 +63,8 @@ VkResult get_semaphore_value(call *c) {
 /* Issues the call until it no longer gives `not_yet`, or until no work is left that could change that. */
 static VkResult poll(call *c, VkResult not_yet) {
     for (unsigned polls = 0;; polls++) {
-        VkResult settled = polls == POLLS_BEFORE_DOUBT && !has_blocked_work() ? settle(c->device, UINT64_MAX) : VK_NOT_READY;
+        VkResult settled =
+            polls == POLLS_BEFORE_DOUBT && !has_blocked_work() ? settle(c->device, UINT64_MAX) : VK_NOT_READY;
         VkResult result = settled < 0 ? settled : issue(c);
         if (result != not_yet || settled == VK_SUCCESS) return result == not_yet ? skip(c, unsignalled) : result;
         nanosleep(&(struct timespec){.tv_nsec = 1000 * POLL_MICROSECONDS}, NULL);
@@ -83,7 +84,9 @@ VkResult create_query_pool(call *c) {
     object *made = object_at(c, args->pQueryPool);
     if (!made) return result;
     switch (args->pCreateInfo->queryType) {
-    case VK_QUERY_TYPE_PIPELINE_STATISTICS: made->values_per_query = __builtin_popcount(args->pCreateInfo->pipelineStatistics); break;
+    case VK_QUERY_TYPE_PIPELINE_STATISTICS:
+        made->values_per_query = __builtin_popcount(args->pCreateInfo->pipelineStatistics);
+        break;
     case VK_QUERY_TYPE_TRANSFORM_FEEDBACK_STREAM_EXT: made->values_per_query = 2; break;
     case VK_QUERY_TYPE_OCCLUSION:
     case VK_QUERY_TYPE_TIMESTAMP:
@@ -98,7 +101,8 @@ static VkResult await_available_queries(call *c, const char *recorded, uint32_t 
     uint32_t first = args->firstQuery, count = args->queryCount, width = args->flags & VK_QUERY_RESULT_64_BIT ? 8 : 4;
     VkResult result = VK_SUCCESS;
     args->queryCount = 1;
-    for (uint64_t i = 0, at = values * width; i < count && at + width <= stored_at(recorded) && result >= 0; i++, at += args->stride) {
+    for (uint64_t i = 0, at = values * width; i < count && at + width <= stored_at(recorded) && result >= 0;
+         i++, at += args->stride) {
         args->firstQuery = first + i;
         if (vkt_read_uint(recorded + at, width)) result = poll(c, VK_NOT_READY);
     }
@@ -115,6 +119,8 @@ VkResult get_query_results(call *c) {
     /* The driver goes by the stride and the type of query, whatever dataSize says. */
     args->pData = arena_take(&c->arena, MAX(args->queryCount * args->stride + MAX_QUERY_BYTES, args->dataSize));
     if (c->recorded == VK_SUCCESS) return poll(c, VK_NOT_READY);
-    bool tells_which = c->recorded == VK_NOT_READY && args->flags & VK_QUERY_RESULT_WITH_AVAILABILITY_BIT && args->stride;
-    return tells_which && pool && pool->values_per_query ? await_available_queries(c, recorded, pool->values_per_query) : VK_SUCCESS;
+    bool tells_which =
+        c->recorded == VK_NOT_READY && args->flags & VK_QUERY_RESULT_WITH_AVAILABILITY_BIT && args->stride;
+    return tells_which && pool && pool->values_per_query ? await_available_queries(c, recorded, pool->values_per_query)
+                                                         : VK_SUCCESS;
 }

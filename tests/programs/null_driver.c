@@ -25,9 +25,13 @@ static void *dispatchable(void) {
 }
 
 static VkResult succeed(void) { return VK_SUCCESS; }
-static VkResult create(void *device, void *info, void *allocator, uint64_t *out) { return *out = next_handle++, VK_SUCCESS; }
+static VkResult create(void *device, void *info, void *allocator, uint64_t *out) {
+    return *out = next_handle++, VK_SUCCESS;
+}
 static VkResult create_instance(void *info, void *allocator, void **out) { return *out = dispatchable(), VK_SUCCESS; }
-static VkResult create_device(void *gpu, void *info, void *allocator, void **out) { return *out = dispatchable(), VK_SUCCESS; }
+static VkResult create_device(void *gpu, void *info, void *allocator, void **out) {
+    return *out = dispatchable(), VK_SUCCESS;
+}
 static void get_queue(void *device, uint32_t family, uint32_t index, void **out) { *out = dispatchable(); }
 static VkResult instance_version(uint32_t *out) { return *out = VK_API_VERSION_1_3, VK_SUCCESS; }
 static VkResult instance_extensions(void *layer, uint32_t *count) { return *count = 0, VK_SUCCESS; }
@@ -59,10 +63,12 @@ static void properties2(void *gpu, VkPhysicalDeviceProperties2 *out) {
         VkPhysicalDeviceDescriptorIndexingProperties *indexing = (void *)link;
         if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_PROPERTIES) {
             core->maxTimelineSemaphoreValueDifference = UINT32_MAX;
-            allow(&core->maxPerStageDescriptorUpdateAfterBindSamplers, &core->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
+            allow(&core->maxPerStageDescriptorUpdateAfterBindSamplers,
+                  &core->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
         }
         if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_INDEXING_PROPERTIES)
-            allow(&indexing->maxPerStageDescriptorUpdateAfterBindSamplers, &indexing->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
+            allow(&indexing->maxPerStageDescriptorUpdateAfterBindSamplers,
+                  &indexing->maxDescriptorSetUpdateAfterBindInputAttachments, 32);
         if (link->sType == VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_TIMELINE_SEMAPHORE_PROPERTIES)
             ((VkPhysicalDeviceTimelineSemaphoreProperties *)link)->maxTimelineSemaphoreValueDifference = UINT32_MAX;
     }
@@ -82,10 +88,16 @@ static void memory_types(void *gpu, VkPhysicalDeviceMemoryProperties *out) {
     *out = (VkPhysicalDeviceMemoryProperties){2, {{1, 0}, {15, 0}}, 1, {{1ull << 32, 1}}};
 }
 
-static void memory_types2(void *gpu, VkPhysicalDeviceMemoryProperties2 *out) { memory_types(gpu, &out->memoryProperties); }
-static void families2(void *gpu, uint32_t *count, VkQueueFamilyProperties2 *out) { families(gpu, count, out ? &out->queueFamilyProperties : NULL); }
+static void memory_types2(void *gpu, VkPhysicalDeviceMemoryProperties2 *out) {
+    memory_types(gpu, &out->memoryProperties);
+}
+static void families2(void *gpu, uint32_t *count, VkQueueFamilyProperties2 *out) {
+    families(gpu, count, out ? &out->queueFamilyProperties : NULL);
+}
 
-static void requirements(void *device, uint64_t object, VkMemoryRequirements *out) { *out = (VkMemoryRequirements){256, 16, 3}; }
+static void requirements(void *device, uint64_t object, VkMemoryRequirements *out) {
+    *out = (VkMemoryRequirements){256, 16, 3};
+}
 
 static VkResult allocate_memory(void *device, const VkMemoryAllocateInfo *info, void *allocator, void **out) {
     *out = mmap(NULL, info->allocationSize, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -101,7 +113,8 @@ static VkResult allocate_commands(void *device, const VkCommandBufferAllocateInf
     return VK_SUCCESS;
 }
 
-static VkResult create_pipelines(void *device, uint64_t cache, uint32_t count, void *infos, void *allocator, uint64_t *out) {
+static VkResult create_pipelines(void *device, uint64_t cache, uint32_t count, void *infos, void *allocator,
+                                 uint64_t *out) {
     for (uint32_t i = 0; i < count; i++) out[i] = next_handle++;
     return VK_SUCCESS;
 }
@@ -157,6 +170,8 @@ static PFN_vkVoidFunction look_up(void *object, const char *name) {
     return (PFN_vkVoidFunction)(strncmp(name, "vkCreate", strlen("vkCreate")) ? (void *)succeed : (void *)create);
 }
 
-VkResult vk_icdNegotiateLoaderICDInterfaceVersion(uint32_t *version) { return *version = *version < 5 ? *version : 5, VK_SUCCESS; }
+VkResult vk_icdNegotiateLoaderICDInterfaceVersion(uint32_t *version) {
+    return *version = *version < 5 ? *version : 5, VK_SUCCESS;
+}
 PFN_vkVoidFunction vk_icdGetInstanceProcAddr(VkInstance instance, const char *name) { return look_up(instance, name); }
 PFN_vkVoidFunction vk_icdGetPhysicalDeviceProcAddr(VkInstance instance, const char *name) { return NULL; }

@@ -12,11 +12,18 @@ static VkSwapchainKHR open_window(void) {
     xcb_connection_t *connection = xcb_connect(NULL, NULL);
     xcb_screen_t *screen = xcb_setup_roots_iterator(xcb_get_setup(connection)).data;
     xcb_window_t window = xcb_generate_id(connection);
-    xcb_create_window(connection, 0, window, screen->root, 0, 0, SIZE, SIZE, 0, XCB_WINDOW_CLASS_INPUT_OUTPUT, screen->root_visual, 0, NULL);
-    VkSwapchainCreateInfoKHR info = {
-        TYPE(SWAPCHAIN_CREATE_INFO_KHR), .minImageCount = 3, .imageFormat = format, .imageExtent = {SIZE, SIZE}, .imageArrayLayers = 1,
-        .imageUsage = VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_TRANSFER_SRC_BIT, .presentMode = VK_PRESENT_MODE_FIFO_KHR,
-        .preTransform = VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR, .compositeAlpha = VK_COMPOSITE_ALPHA_OPAQUE_BIT_KHR};
+    xcb_create_window(connection, 0, window, screen->root, 0, 0, SIZE, SIZE, 0, XCB_WINDOW_CLASS_INPUT_OUTPUT,
+                      screen->root_visual, 0, NULL);
+    VkSwapchainCreateInfoKHR info = {TYPE(SWAPCHAIN_CREATE_INFO_KHR),
+                                     .minImageCount = 3,
+                                     .imageFormat = format,
+                                     .imageExtent = {SIZE, SIZE},
+                                     .imageArrayLayers = 1,
+                                     .imageUsage =
+                                         VK_IMAGE_USAGE_COLOR_ATTACHMENT_BIT | VK_IMAGE_USAGE_TRANSFER_SRC_BIT,
+                                     .presentMode = VK_PRESENT_MODE_FIFO_KHR,
+                                     .preTransform = VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR,
+                                     .compositeAlpha = VK_COMPOSITE_ALPHA_OPAQUE_BIT_KHR};
     VkXcbSurfaceCreateInfoKHR surface = {TYPE(XCB_SURFACE_CREATE_INFO_KHR), .connection = connection, .window = window};
     VkSwapchainKHR swapchain;
     MUST(vkCreateXcbSurfaceKHR(instance, &surface, NULL, &info.surface));
@@ -26,17 +33,27 @@ static VkSwapchainKHR open_window(void) {
 
 static void update_with_template(VkDescriptorSet set, VkDescriptorSetLayout layout, VkBuffer buffer) {
     struct { char unrelated[40]; VkDescriptorBufferInfo scene; } data = {.scene = {buffer, 0, VK_WHOLE_SIZE}};
-    VkDescriptorUpdateTemplateEntry entry = {0, 0, 1, VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER, sizeof data.unrelated, sizeof data};
-    VkDescriptorUpdateTemplateCreateInfo info = {TYPE(DESCRIPTOR_UPDATE_TEMPLATE_CREATE_INFO), .descriptorUpdateEntryCount = 1,
-                                                 .pDescriptorUpdateEntries = &entry, .descriptorSetLayout = layout};
+    VkDescriptorUpdateTemplateEntry entry = {0,          0, 1, VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER, sizeof data.unrelated,
+                                             sizeof data};
+    VkDescriptorUpdateTemplateCreateInfo info = {TYPE(DESCRIPTOR_UPDATE_TEMPLATE_CREATE_INFO),
+                                                 .descriptorUpdateEntryCount = 1, .pDescriptorUpdateEntries = &entry,
+                                                 .descriptorSetLayout = layout};
     VkDescriptorUpdateTemplate made;
     MUST(vkCreateDescriptorUpdateTemplate(device, &info, NULL, &made));
     vkUpdateDescriptorSetWithTemplate(device, set, made, &data);
 }
 
 static void read_back(VkCommandBuffer commands, VkImage image, VkBuffer buffer) {
-    VkImageMemoryBarrier barrier = {TYPE(IMAGE_MEMORY_BARRIER), NULL, VK_ACCESS_MEMORY_WRITE_BIT, VK_ACCESS_MEMORY_READ_BIT,
-                                    VK_IMAGE_LAYOUT_GENERAL, VK_IMAGE_LAYOUT_GENERAL, 0, 0, image, {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1}};
+    VkImageMemoryBarrier barrier = {TYPE(IMAGE_MEMORY_BARRIER),
+                                    NULL,
+                                    VK_ACCESS_MEMORY_WRITE_BIT,
+                                    VK_ACCESS_MEMORY_READ_BIT,
+                                    VK_IMAGE_LAYOUT_GENERAL,
+                                    VK_IMAGE_LAYOUT_GENERAL,
+                                    0,
+                                    0,
+                                    image,
+                                    {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1}};
     VkBufferImageCopy all = {.imageSubresource = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 0, 1}, .imageExtent = {SIZE, SIZE, 1}};
     VkPipelineStageFlags every = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
     vkCmdPipelineBarrier(commands, every, every, 0, 0, NULL, 0, NULL, 1, &barrier);
@@ -68,8 +85,9 @@ int main(void) {
     update_with_template(set, set_layout, new_buffer(256, scene_memory));
     VkRenderPass pass = new_pass(format, VK_IMAGE_LAYOUT_GENERAL);
     VkPipelineLayout layout = new_pipeline_layout(set_layout);
-    VkPipelineShaderStageCreateInfo stages[] = {new_stage(VK_SHADER_STAGE_VERTEX_BIT, picture_vert, sizeof picture_vert),
-                                                new_stage(VK_SHADER_STAGE_FRAGMENT_BIT, picture_frag, sizeof picture_frag)};
+    VkPipelineShaderStageCreateInfo stages[] = {
+        new_stage(VK_SHADER_STAGE_VERTEX_BIT, picture_vert, sizeof picture_vert),
+        new_stage(VK_SHADER_STAGE_FRAGMENT_BIT, picture_frag, sizeof picture_frag)};
     VkPipeline pipeline = new_pipeline(layout, pass, 2, stages);
     VkCommandPool pool = new_pool();
     VkCommandBuffer primary = new_primary(pool), secondaries[LAYERS];
@@ -87,7 +105,8 @@ int main(void) {
         uint32_t index;
         MUST(vkAcquireNextImageKHR(device, swapchain, UINT64_MAX, VK_NULL_HANDLE, fence, &index));
         wait_and_reset(fence);
-        float shift = frame * 0.15f, data[][4] = {{-0.9f + shift, -0.9f}, {0.9f, shift}, {-0.5f, 0.9f}, {1, shift, 0, 1}, {0, 1, shift, 1}};
+        float shift = frame * 0.15f,
+              data[][4] = {{-0.9f + shift, -0.9f}, {0.9f, shift}, {-0.5f, 0.9f}, {1, shift, 0, 1}, {0, 1, shift, 1}};
         memcpy(scene, data, sizeof data);
         enter_pass(begin(primary, ONE_TIME, VK_NULL_HANDLE), pass, new_framebuffer(pass, images[index], format));
         vkCmdExecuteCommands(primary, LAYERS, secondaries);
@@ -96,7 +115,8 @@ int main(void) {
         submit(end(primary), fence);
         wait_and_reset(fence);
         save(frame, pixels);
-        VkPresentInfoKHR present = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain, .pImageIndices = &index};
+        VkPresentInfoKHR present = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain,
+                                    .pImageIndices = &index};
         MUST(vkQueuePresentKHR(queue, &present));
     }
     return 0;

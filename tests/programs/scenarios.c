@@ -11,7 +11,9 @@ enum { THREADS = 8 };
 static int number;
 
 static VkCommandBuffer recording(void) { return begin(new_primary(new_pool()), 0, VK_NULL_HANDLE); }
-static void request(VkCommandBuffer commands, uint32_t what) { vkCmdSetStencilReference(commands, VK_STENCIL_FACE_FRONT_BIT, what); }
+static void request(VkCommandBuffer commands, uint32_t what) {
+    vkCmdSetStencilReference(commands, VK_STENCIL_FACE_FRONT_BIT, what);
+}
 
 static void *count_in_draws(void *unused) {
     VkCommandBuffer commands = recording();
@@ -31,7 +33,8 @@ static void threads(void) {
 static void requests(void) {
     VkCommandBuffer commands = recording();
     request(commands, number);
-    VkSubmitInfo info = {TYPE(SUBMIT_INFO), .commandBufferCount = 1, .pCommandBuffers = &(VkCommandBuffer){end(commands)}};
+    VkSubmitInfo info = {TYPE(SUBMIT_INFO), .commandBufferCount = 1,
+                         .pCommandBuffers = &(VkCommandBuffer){end(commands)}};
     vkQueueSubmit(queue, 1, &info, VK_NULL_HANDLE);
 }
 
@@ -81,21 +84,38 @@ static void two_instances(void) {
 
 static void ignored_pointers(void) {
     VkCommandPool pool = new_pool();
-    vkBeginCommandBuffer(new_primary(pool), &(VkCommandBufferBeginInfo){TYPE(COMMAND_BUFFER_BEGIN_INFO), .pInheritanceInfo = GARBAGE});
+    vkBeginCommandBuffer(new_primary(pool),
+                         &(VkCommandBufferBeginInfo){TYPE(COMMAND_BUFFER_BEGIN_INFO), .pInheritanceInfo = GARBAGE});
     VkBuffer buffer;
-    VkBufferCreateInfo exclusive = {TYPE(BUFFER_CREATE_INFO), .size = 16, .queueFamilyIndexCount = 9, .pQueueFamilyIndices = GARBAGE};
+    VkBufferCreateInfo exclusive = {TYPE(BUFFER_CREATE_INFO), .size = 16, .queueFamilyIndexCount = 9,
+                                    .pQueueFamilyIndices = GARBAGE};
     vkCreateBuffer(device, &exclusive, NULL, &buffer);
     VkDescriptorSetLayout layout = new_set_layout(1);
-    VkWriteDescriptorSet write = {TYPE(WRITE_DESCRIPTOR_SET), NULL, new_set(layout, 1), 0, 0, 1, VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER,
-                                  GARBAGE, &(VkDescriptorBufferInfo){buffer, 0, 16}, GARBAGE};
+    VkWriteDescriptorSet write = {TYPE(WRITE_DESCRIPTOR_SET),
+                                  NULL,
+                                  new_set(layout, 1),
+                                  0,
+                                  0,
+                                  1,
+                                  VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER,
+                                  GARBAGE,
+                                  &(VkDescriptorBufferInfo){buffer, 0, 16},
+                                  GARBAGE};
     vkUpdateDescriptorSets(device, 1, &write, 0, NULL);
     VkPipelineShaderStageCreateInfo vertex = new_stage(VK_SHADER_STAGE_VERTEX_BIT, (uint32_t[]){1, 2}, 8);
     VkGraphicsPipelineCreateInfo discarding = {
-        TYPE(GRAPHICS_PIPELINE_CREATE_INFO), .stageCount = 1, .pStages = &vertex, .pTessellationState = GARBAGE,
-        .pViewportState = GARBAGE, .pMultisampleState = GARBAGE, .pDepthStencilState = GARBAGE, .pColorBlendState = GARBAGE,
+        TYPE(GRAPHICS_PIPELINE_CREATE_INFO),
+        .stageCount = 1,
+        .pStages = &vertex,
+        .pTessellationState = GARBAGE,
+        .pViewportState = GARBAGE,
+        .pMultisampleState = GARBAGE,
+        .pDepthStencilState = GARBAGE,
+        .pColorBlendState = GARBAGE,
         .pRasterizationState = &(VkPipelineRasterizationStateCreateInfo){TYPE(PIPELINE_RASTERIZATION_STATE_CREATE_INFO),
                                                                          .rasterizerDiscardEnable = true},
-        .renderPass = new_pass(VK_FORMAT_R8_UNORM, VK_IMAGE_LAYOUT_GENERAL), .basePipelineHandle = GARBAGE};
+        .renderPass = new_pass(VK_FORMAT_R8_UNORM, VK_IMAGE_LAYOUT_GENERAL),
+        .basePipelineHandle = GARBAGE};
     vkCreateGraphicsPipelines(device, VK_NULL_HANDLE, 1, &discarding, NULL, &(VkPipeline){0});
 }
 
@@ -132,9 +152,11 @@ static void mapped(void) {
 
 int main(int argc, char **argv) {
 #define SCENARIO(name) {#name, name}
-    const struct { const char *name; void (*run)(void); } all[] = {
-        SCENARIO(draws), SCENARIO(threads), SCENARIO(requests), SCENARIO(overlap), SCENARIO(pauses), SCENARIO(forks),
-        SCENARIO(two_instances), SCENARIO(ignored_pointers), SCENARIO(unknown_struct), SCENARIO(arrays), SCENARIO(mapped),
+    const struct { const char *name; void (*run)(void);
+    } all[] = {
+        SCENARIO(draws),          SCENARIO(threads), SCENARIO(requests),      SCENARIO(overlap),
+        SCENARIO(pauses),         SCENARIO(forks),   SCENARIO(two_instances), SCENARIO(ignored_pointers),
+        SCENARIO(unknown_struct), SCENARIO(arrays),  SCENARIO(mapped),
     };
     setvbuf(stdout, NULL, _IONBF, 0);
     number = argc > 2 ? atoi(argv[2]) : 0;
