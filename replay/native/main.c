@@ -1,5 +1,4 @@
-/* Plays the record batches that its standard input announces. `replay/player.py` starts it, and explains the arguments.
- */
+/* Plays the record batches that its standard input announces. `replay/player.py` starts it. */
 #include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
