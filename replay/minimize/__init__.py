@@ -24,7 +24,7 @@ from .objects import with_objects
 from .recordings import with_recordings
 from .renumbering import renumbered
 from .scanner import Scanner
-from .synchronization import with_signals, without_dangling_waits
+from .synchronization import earlier_signal, with_signals, without_dangling_waits
 from .trimming import trimmed
 
 
@@ -45,6 +45,8 @@ def _sliced(scanner: Scanner, finding: Finding, cut: Cut) -> dict[int, Call]:
     kept = scanner.calls(call.call for call in finding.chain)
     focus = {int(item.handle, 16) for call in finding.chain for item in call.objects}
     focus |= {call.handle for call in kept.values()}
+    if cut >= Cut.ALL_SIGNALS:
+        kept = earlier_signal(scanner, kept) | kept
     kept, signals = with_signals(scanner, kept, everything=cut >= Cut.ALL_SIGNALS)
     if cut < Cut.WHOLE_RECORDINGS:
         kept = {number: trimmed(call, focus | signals) for number, call in kept.items()}

@@ -8,7 +8,7 @@ from polars import col
 from ...analyzer.distinct import Values
 from ...analyzer.objects import object_type
 from ...formats.schema import Call
-from .scanner import Scanner, canonical, commands_where
+from .scanner import Scanner, canonical, commands_where, mentions
 from .trimming import batches_of, edited, keep_semaphores
 
 _QUEUED = r"vkQueue(Submit2?|BindSparse|PresentKHR)"
@@ -47,6 +47,20 @@ def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> t
             if re.fullmatch(_QUEUED, canonical(call)) and handles & _signalled(call)
         }
     return between | kept, handles
+
+
+def earlier_signal(scanner: Scanner, kept: dict[int, Call]) -> dict[int, Call]:
+    """If the finding is a destroyed semaphore that a queue waits for: the call that signals it, to keep that wait."""
+    failing = kept[max(kept)]
+    if failing.command != "vkDestroySemaphore" or not failing.objects:
+        return {}
+    kind, handle = failing.objects[0]
+    signals = commands_where(lambda command: re.fullmatch(f"{_QUEUED}|{_OTHERS}", command.canonical))
+    for frame in scanner.backward(min(kept)):
+        found = mentions(frame.filter(signals)).filter(type=kind, handle=handle)
+        if found.height:
+            return scanner.calls([found["call"][-1]])
+    return {}
 
 
 def without_dangling_waits(kept: dict[int, Call]) -> dict[int, Call]:

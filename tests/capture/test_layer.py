@@ -4,6 +4,7 @@ import pytest
 
 from support import calls_of, check_json, info_of, vktrace
 from support.programs import LAVAPIPE
+from vktrace.analyzer.walk import WINDOW_CALLS
 from vktrace.formats.decode import decode
 from vktrace.formats.encode import encode
 from vktrace.formats.registry import registry
@@ -53,6 +54,16 @@ def test_each_of_many_threads_keeps_its_order(captured, trace):
             counts.setdefault(call.thread, []).append(int.from_bytes(call.args[:4], "little"))
     assert list(counts.values()) == [list(range(20_000))] * 8
     assert check_json(trace)["findings"] == []
+
+
+def test_a_cause_is_found_millions_of_calls_before_its_effect(scenarios, null_driver, trace):
+    draws = 2 * WINDOW_CALLS + 1
+    vktrace("capture", "-o", trace, "--", scenarios, "distant_cause", draws, env=null_driver)
+    finding = check_json(trace)["findings"][0]
+    executed, reset = finding["causes"]
+    assert finding["id"] == "VUID-vkQueueSubmit-pCommandBuffers-00070"
+    assert (executed["command"], reset["command"]) == ("vkCmdExecuteCommands", "vkResetCommandBuffer")
+    assert finding["call"] - reset["call"] > draws
 
 
 @pytest.mark.parametrize("shared", [0, 1])

@@ -150,13 +150,25 @@ static void mapped(void) {
     }
 }
 
+/* A primary is submitted NUMBER draws after its secondary was reset. */
+static void distant_cause(void) {
+    VkCommandBuffer secondary = end(begin(new_secondary(new_pool()), 0, VK_NULL_HANDLE)), primary = recording();
+    vkCmdExecuteCommands(primary, 1, &secondary);
+    end(primary);
+    vkResetCommandBuffer(secondary, 0);
+    draws();
+    submit(primary, VK_NULL_HANDLE);
+}
+
 int main(int argc, char **argv) {
 #define SCENARIO(name) {#name, name}
-    const struct { const char *name; void (*run)(void);
+    const struct {
+        const char *name;
+        void (*run)(void);
     } all[] = {
         SCENARIO(draws),          SCENARIO(threads), SCENARIO(requests),      SCENARIO(overlap),
         SCENARIO(pauses),         SCENARIO(forks),   SCENARIO(two_instances), SCENARIO(ignored_pointers),
-        SCENARIO(unknown_struct), SCENARIO(arrays),  SCENARIO(mapped),
+        SCENARIO(unknown_struct), SCENARIO(arrays),  SCENARIO(mapped),        SCENARIO(distant_cause),
     };
     setvbuf(stdout, NULL, _IONBF, 0);
     number = argc > 2 ? atoi(argv[2]) : 0;

@@ -62,6 +62,18 @@ def test_completion_through_another_queue_is_kept(tmp_path):
     assert (ids, len(calls)) == ([INVALID_SUBMIT], 17)
 
 
+def test_a_wait_for_a_destroyed_semaphore_keeps_its_signal(tmp_path):
+    p = Program()
+    link = p.semaphore()
+    busy_frames(p)
+    p.wait_for(p.submit(signal=[link], fence=p.fence()))
+    p.submit(wait=[link], queue=p.other_queue)
+    p.vkDestroySemaphore(p.device, link)
+    calls, ids = minimized(p, tmp_path)
+    assert ids == ["VUID-vkDestroySemaphore-semaphore-05149"]
+    assert [call.command for call in calls].count("vkQueueSubmit") == 2
+
+
 def test_two_objects_that_had_one_handle_stay_two(tmp_path):
     p = Program()
     inherited = p.render_pass("VK_FORMAT_R8_UNORM")
