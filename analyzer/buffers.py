@@ -83,8 +83,9 @@ def _(_window: Window, lives: pl.DataFrame) -> pl.DataFrame:
 
 @table
 def begins(window: Window) -> pl.DataFrame:
-    """at, command, buffer, flags."""
-    return window.calls("vkBeginCommandBuffer").select("at", "command", buffer=col("handle"), flags="pBeginInfo.flags")
+    """at, command, buffer, flags, failed."""
+    calls, failed = window.calls("vkBeginCommandBuffer"), col("result").fill_null(0) < 0
+    return calls.select("at", "command", buffer=col("handle"), flags="pBeginInfo.flags", failed=failed)
 
 
 @table
@@ -94,7 +95,8 @@ def recordings(window: Window) -> pl.DataFrame:
     `closed` is when the recording was thrown away.
     """
     lives = buffers(window).select("buffer", "allocated", *_OF_BUFFER, "freed", "freed_by")
-    fresh = last_before(begins(window), lives, "buffer", "allocated").filter(col("at") < col("freed"))
+    begun = begins(window).filter(~col("failed"))
+    fresh = last_before(begun, lives, "buffer", "allocated").filter(col("at") < col("freed"))
     fresh = fresh.select(
         *("buffer", "allocated", *_OF_BUFFER, col("flags").fill_null(0)),
         recording="at", ended=pl.lit(NEVER), closed="freed", closed_by="freed_by",
@@ -102,7 +104,7 @@ def recordings(window: Window) -> pl.DataFrame:
     frame = window.with_earlier(recordings, fresh)
     pool_resets = window.calls("vkResetCommandPool")
     on_buffer = [
-        begins(window).select("buffer", "command", end="at"),
+        begun.select("buffer", "command", end="at"),
         window.calls("vkResetCommandBuffer").select("command", buffer=col("handle"), end=col("at")),
         lives.filter(col("freed").is_between(window.start, window.end)).select(
             "buffer", command="freed_by", end="freed"

@@ -25,7 +25,8 @@ class Work(IntFlag):
     COMPUTE = 2
     TRANSFER = 4
     OTHER = 8
-    ALL = 15
+    UNFINISHED = 16  # as what a signal waits for: a stage, though perhaps not the last of any work
+    ALL = 31
 
 
 _WORK = {
@@ -53,6 +54,10 @@ def is_decoded(name: str) -> bool:
 def decoded_among(names: pl.Series) -> pl.Series:
     """`is_decoded`, for each."""
     return ~names.str.starts_with("vkCmd") | names.str.contains(f"^{_DECODED.pattern}")
+
+
+def is_barrier(name: str) -> bool:
+    return name.startswith(("vkCmdPipelineBarrier", "vkCmdWaitEvents"))
 
 
 def work_of(name: str) -> int:

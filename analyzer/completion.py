@@ -8,7 +8,7 @@ import polars as pl
 from polars import col
 
 from .buffers import recorded
-from .commands import Work, command, work_of
+from .commands import Work, command, is_barrier, work_of
 from .moments import NEVER, TICK, first_after, last_before
 from .objects import key_of, living
 from .signals import SUBMIT, channel_of, operations, sync_objects
@@ -235,11 +235,26 @@ def _unreached(window: Window) -> pl.Series:
 
 
 def _with_work(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
-    """Adds the Work of each run's primary and of all below it. A buffer that does none needs all stages to pass."""
+    """Adds the Work of each run's primary and of all below it. A buffer that does none counts as `OTHER`.
+
+    `barrier` and `in_pass` say whether the run's own recording has a barrier, or a render pass object.
+    """
     kinds = {name: work_of(name) for name in window.commands}
-    own = recorded(window).group_by("recording").agg(work=command.replace_strict(kinds, default=0).bitwise_or())
+    own = recorded(window).group_by("recording").agg(
+        work=command.replace_strict(kinds, default=0).bitwise_or(),
+        barrier=command.is_in(list(filter(is_barrier, kinds))).any(),
+        in_pass=command.is_in(["vkCmdBeginRenderPass", "vkCmdBeginRenderPass2"]).any(),
+    )  # fmt: skip
     work = col("work").fill_null(0).bitwise_or().over("primary", "node").replace(0, int(Work.OTHER))
     return frame.join(own, on="recording", how="left").with_columns(work=work)
+
+
+def _through_barriers(frame: pl.DataFrame, proofs: pl.DataFrame, scope: int) -> pl.DataFrame:
+    """A barrier, or a dependency of a pass, may make a signal's stages wait for earlier work of any kind."""
+    chains = frame.filter(col("barrier") | (col("in_pass") & (col("work") & scope != 0)))
+    frame = first_after(frame, chains.select("queue", chain=col("node") + 1).unique(), "queue", "chain", "node")
+    frame = first_after(frame.with_columns(col("chain") - 1), proofs, "queue", "proof", "chain")
+    return frame.with_columns(completed=pl.min_horizontal("completed", "reached")).drop("chain", "proof", "reached")
 
 
 @table
@@ -253,10 +268,13 @@ def runs(window: Window) -> pl.DataFrame:
     if (scopes != int(Work.ALL)).any():
         frame = _with_work(window, frame)
     for scope in scopes:
-        frame = first_after(frame, proofs.filter(col("covers") == scope).drop("covers"), "queue", "proof", "node")
+        alike = proofs.filter(col("covers") == scope).drop("covers")
+        if scope != Work.ALL:
+            frame = _through_barriers(frame, alike, scope)
+        frame = first_after(frame, alike, "queue", "proof", "node")
         reached = col("reached") if scope == Work.ALL else pl.when(col("work") | scope == scope).then("reached")
         frame = frame.with_columns(completed=pl.min_horizontal("completed", reached)).drop("proof", "reached")
-    return frame.drop("work", strict=False).sort("node", "index", "recording")
+    return frame.drop("work", "barrier", "in_pass", strict=False).sort("node", "index", "recording")
 
 
 @runs.carry

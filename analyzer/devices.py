@@ -19,6 +19,7 @@ from .window import Window, stack, table
 
 # The features that rules ask about. Each is one bit of the column `features`.
 FEATURES = (
+    "commandBufferInheritance",
     "descriptorHeap",
     "dynamicRendering",
     "inheritedConditionalRendering",
@@ -41,6 +42,9 @@ _PROTECTED, _RESETTABLE = 4, 2  # VkCommandPoolCreateFlagBits
 def enabled(feature: str) -> pl.Expr:
     """Null where the device's creation is not in the trace."""
     return col("features") & (1 << FEATURES.index(feature)) != 0
+
+
+inherits_all_state = enabled("commandBufferInheritance").fill_null(False)  # both into a secondary and out of it
 
 
 def _decoded(window: Window, *commands: str) -> Iterator[tuple[int, int, dict[str, Any]]]:

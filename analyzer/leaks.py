@@ -10,8 +10,9 @@ import polars as pl
 from polars import col
 
 from .binds import pipeline_binds
-from .buffers import recorded, recordings
+from .buffers import buffers, recorded, recordings
 from .commands import command
+from .devices import inherits_all_state
 from .executes import EXECUTE, executes
 from .inheritance import inherited, with_inheritance
 from .moments import last_before
@@ -76,7 +77,10 @@ def _work(window: Window, wanted: pl.Series) -> pl.DataFrame:
 @table
 def _given(window: Window) -> pl.DataFrame:
     """What the buffers that execute others have set: parent, what, given (when first)."""
-    found = _settings(window, links(window)["parent"].unique())
+    parents = recordings(window).filter(member_of("recording", links(window)["parent"]))
+    if not (inheriting := buffers(window).filter(inherits_all_state)).is_empty():
+        parents = parents.join(inheriting, on=["buffer", "allocated"], how="anti")
+    found = _settings(window, parents["recording"])
     return found.group_by("what", parent="recording").agg(given=col("at").min())
 
 

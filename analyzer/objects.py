@@ -134,7 +134,12 @@ def swapchain_images(window: Window) -> pl.DataFrame:
         owner=key_of("VkSwapchainKHR", col("swapchain")),
     )  # fmt: skip
     born = window.with_earlier(swapchain_images, fresh)
-    return _with_deaths(born, destroyed(window), "owner", "died").rename({"died_by": "command"})
+    ended = _with_deaths(born, destroyed(window), "owner", "died").rename({"died_by": "command"})
+    # A retired swapchain may give up its images at once, and their handles then pass to others.
+    births = stack(
+        [born.select("key", again="born"), copies(window).filter(col("change") > 0).select("key", again="at")]
+    )
+    return first_after(ended, births, "key", "again", "born").filter(col("died") <= col("again")).drop("again")
 
 
 @descriptor_sets.carry

@@ -13,6 +13,7 @@ from .objects import key_of, with_facts
 from .render_passes import render_passes
 from .window import Window, empty, stack, table_of
 
+EXTERNAL_FORMAT_DOWNSAMPLE = 16  # VkResolveModeFlagBits
 BEGIN_RENDERING = "vkCmdBeginRendering"
 _BEGINS = {"vkCmdBeginRenderPass": "contents", "vkCmdBeginRenderPass2": "pSubpassBeginInfo.contents"}
 _NEXTS = {"vkCmdNextSubpass": "contents", "vkCmdNextSubpass2": "pSubpassBeginInfo.contents"}
@@ -111,13 +112,14 @@ def _given_views(window: Window) -> Iterator[pl.DataFrame]:
 
 def _attached(rows: Rows, aspect: str, path: str = "") -> pl.DataFrame:
     view, mode = rows[path + "imageView"].fill_null(0), rows[path + "resolveMode"].fill_null(0)
+    resolves = (mode != 0) & ((view != 0) | (mode == EXTERNAL_FORMAT_DOWNSAMPLE))
     return rows.select(
         *("at", "buffer", "slot"),
         aspect=pl.lit(aspect),
         view=view,
         layout=path + "imageLayout",
         resolve_mode=mode,
-        resolve_view=pl.when(mode != 0).then(rows[path + "resolveImageView"]).otherwise(0),
+        resolve_view=pl.when(resolves).then(rows[path + "resolveImageView"]).otherwise(0),
     )
 
 

@@ -96,10 +96,13 @@ class _Shape:
             "multisampled rendering",
             single["rasterizationSamples"] if single.get("multisampledRenderToSingleSampledEnable") else 0,
         )
+        listed = chained(self.info, "VkRenderPassInputAttachmentAspectCreateInfo").get("pAspectReferences") or ()
+        masks = {each["inputAttachmentIndex"]: each["aspectMask"] for each in listed if each["subpass"] == index}
         for number, reference in enumerate(subpass["pInputAttachments"] or ()):
-            # The first command leaves aspects implicit, so only two passes of the second can differ in them.
-            if "aspectMask" in reference and self.attachment(reference) != _UNUSED:
-                yield f"aspects of input {number}", reference["aspectMask"]
+            # The first command may leave aspects implicit. They are compared only where both passes give them.
+            mask = reference.get("aspectMask", masks.get(number))
+            if mask is not None and self.attachment(reference) != _UNUSED:
+                yield f"aspects of input {number}", mask
 
     def dependency(self, index: int, dependency: Values) -> str:
         masks = chained({"pNext": dependency.get("pNext")}, "VkMemoryBarrier2") or dependency

@@ -33,6 +33,8 @@ _LAST_STAGES = {
     Work.GRAPHICS: "ALL_GRAPHICS COLOR_ATTACHMENT_OUTPUT LATE_FRAGMENT_TESTS",
     Work.COMPUTE: "COMPUTE_SHADER",
     Work.TRANSFER: "ALL_TRANSFER COPY BLIT RESOLVE CLEAR",
+    Work.OTHER: "RAY_TRACING_SHADER ACCELERATION_STRUCTURE_BUILD ACCELERATION_STRUCTURE_COPY MICROMAP_BUILD "
+    "VIDEO_DECODE VIDEO_ENCODE",
 }
 _IMPORTS = {
     "vkImportSemaphoreFdKHR": ("VkSemaphore", "pImportSemaphoreFdInfo.semaphore"),
@@ -52,8 +54,10 @@ class _Use(NamedTuple):
 
 
 def _covered_by(stages: pl.Expr) -> pl.Expr:
-    bits = registry().enum("VkPipelineStageFlagBits2").values
-    masks = {w: sum(bits[f"VK_PIPELINE_STAGE_2_{name}_BIT"] for name in s.split()) for w, s in _LAST_STAGES.items()}
+    values = registry().enum("VkPipelineStageFlagBits2").values
+    bits = {name.removeprefix("VK_PIPELINE_STAGE_2_").partition("_BIT")[0]: bit for name, bit in values.items()}
+    masks = {work: sum(bits[name] for name in names.split()) for work, names in _LAST_STAGES.items()}
+    masks[Work.UNFINISHED] = sum(set(bits.values()) - {bits["TOP_OF_PIPE"], bits["HOST"]})
     return pl.sum_horizontal((stages & mask != 0) * int(work) for work, mask in masks.items()).clip(0, int(Work.ALL))
 
 

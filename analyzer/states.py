@@ -108,7 +108,7 @@ def uses(window: Window) -> pl.DataFrame:
 
     direct = {
         Role.RECORD: _suspect_bursts(window),
-        Role.BEGIN: begins(window).drop("flags"),
+        Role.BEGIN: begins(window).drop("flags", "failed"),
         Role.END: whole("vkEndCommandBuffer"),
         Role.RESET: whole("vkResetCommandBuffer"),
         Role.FREE: frees(window),

@@ -1,9 +1,12 @@
 """What each secondary inherited, beside the state of the buffer that executes it."""
 
+import re
+
 import polars as pl
 from polars import col
 
-from .buffers import CONTINUES, begun_with, in_recordings, of_open_recordings
+from .buffers import CONTINUES, begun_with, in_recordings, of_open_recordings, recorded
+from .devices import inherits_all_state
 from .distinct import Reader, with_decoded
 from .executes import EXECUTE, execute_calls, executes
 from .inheritance import heap_text, inherited, inputs_text, locations_text, with_inheritance
@@ -16,10 +19,13 @@ from .resources import allocations, views
 from .scopes import Scope, active_scopes, in_scope, scopes
 from .window import Window, empty, member_of, stack, table_of
 
-_CALL = ("at", "command", "parent", "parent_buffer", "parent_device")
+_CALL = ("at", "command", "parent", "parent_buffer", "parent_device", "features")
 _ELEMENT = ("at", "index", "buffer", "recording", "flags")
 _BEGIN_RESOLVE, _BIND_TILE_MEMORY = "vkCmdBeginCustomResolveEXT", "vkCmdBindTileMemoryQCOM"
 HEAPS = {"sampler_heap": "vkCmdBindSamplerHeapEXT", "resource_heap": "vkCmdBindResourceHeapEXT"}
+_WITHOUT_HEAPS = (
+    r"vkCmd(BindDescriptor|PushDescriptorSet|SetDescriptorBufferOffsets|PushConstants)\w*"  # these unbind them
+)
 
 # The state that a command sets, as the text that `inheritance` makes of it.
 _SETTERS: dict[str, Reader] = {
@@ -63,6 +69,7 @@ def _inherited_passes(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
     return with_inheritance(calls.join(inherited(window), left_on="parent", right_on="recording")).select(
         *_CALL,
         *(col(f"inherited_{name}").alias(name) for name in same),
+        *(col(f"inherited_{name}").alias(f"outer_{name}") for name in (*_MAPPINGS, "resolving")),
         in_pass=True,
         nested=True,
         entered="parent",
@@ -115,7 +122,12 @@ def surroundings(window: Window) -> pl.DataFrame:
             states[name] = is_set if name == "resolving" else pl.when(is_set).then(name).otherwise(states[name])
     if window.has_seen("vkCmdBeginPerTileExecutionQCOM"):
         states["per_tile"] = member_of("at", scopes_of_calls(window).filter(in_scope(Scope.PER_TILE))["at"])
-    return found.with_columns(pl.when(~col("nested")).then(state).alias(name) for name, state in states.items())
+    outer = {name: col(f"outer_{name}") if f"outer_{name}" in found.columns else None for name in states}
+    if (resolving := outer["resolving"]) is not None:
+        outer["resolving"] = resolving | states["resolving"]
+    return found.with_columns(
+        pl.when("nested").then(outer[name]).otherwise(state).alias(name) for name, state in states.items()
+    )
 
 
 def _with_view(window: Window, rows: pl.DataFrame, prefix: str) -> pl.DataFrame:
@@ -161,11 +173,11 @@ def scopes_of_calls(window: Window) -> pl.DataFrame:
 
 
 @table_of(EXECUTE)
-def query_pairs(window: Window) -> pl.DataFrame:
-    """The `inheritances`, once for each active query."""
+def scope_pairs(window: Window) -> pl.DataFrame:
+    """The `inheritances`, once for each of the `scopes` that is active."""
     if (active := scopes_of_calls(window)).is_empty():
         return active
-    return inheritances(window).join(active.filter(in_scope(Scope.QUERY)), on="at")
+    return inheritances(window).join(active, on="at")
 
 
 @table_of(EXECUTE)
@@ -174,7 +186,9 @@ def heap_pairs(window: Window) -> pl.DataFrame:
     found = inheritances(window)
     if found.is_empty() or all(found[f"inherited_{name}"].null_count() == found.height for name in HEAPS):
         return pl.DataFrame()
-    found = found.join(calls_in_passes(window).select(_CALL), on="at")
+    found = found.join(calls_in_passes(window).filter(~inherits_all_state).select(_CALL), on="at")
+    others = [name for name in window.commands if re.fullmatch(_WITHOUT_HEAPS, name)]
+    displaced = recorded(window).filter(col("command").is_in(others)).select(parent="recording", lost="last")
     begun = with_inheritance(inherited(window))
     earlier = (
         links(window)
@@ -185,7 +199,7 @@ def heap_pairs(window: Window) -> pl.DataFrame:
         found = found.join(begun.select(parent="recording", given=f"inherited_{name}"), on="parent", how="left")
         # A heap stays bound across a call only if every secondary of that call inherits it.
         losses = earlier.filter(col(f"inherited_{name}").is_null()).select("parent", lost="linked")
-        found = last_before(_with_setting(window, found, command, name), losses, "parent", "lost")
+        found = last_before(_with_setting(window, found, command, name), stack([losses, displaced]), "parent", "lost")
         stands = col("lost").fill_null(-1) < pl.coalesce(f"{name}_set", "parent")
         found = found.with_columns(pl.when(stands).then(pl.coalesce(name, "given")).alias(name)).drop("given", "lost")
     return found

@@ -78,7 +78,8 @@ def _items(window: Window) -> pl.DataFrame:
     linked, index    the call and the element through which it came; an item of its own has its own moment
     """
     zero = pl.lit(0, pl.Int64)
-    found = own = _condensed(_own_items(window).with_columns(linked="moment", index=zero, rank=zero))
+    own = _own_items(window).with_columns(linked="moment", index=zero, rank=zero)
+    found = _condensed(own)
     ties = links(window).select("parent", "linked", "index", recording="child")
     for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
         below = bounded_join(ties, found.drop("linked", "index"), "recording")
@@ -107,6 +108,7 @@ def _judged(items: pl.DataFrame, sequence: str) -> pl.DataFrame:
         acts_between=interrupts & ~col("is_pass"),
         renders_between=interrupts & col("is_pass"),
         moves_samples=col("suspended") & _resumes & ((col("lowest") != earlier) | (col("highest") != earlier)),
+        both_custom=(earlier != 0) & (col("highest") != 0) & ((col("lowest") != 0) | (col("highest") != earlier)),
         never_suspended=_resumes & ~col("suspended"),
         never_resumed=_suspends & pl.when(_resumes).then(True).shift(-1).backward_fill().over(sequence).is_null(),
     )

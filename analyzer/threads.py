@@ -6,7 +6,8 @@ from polars import col
 from .buffers import buffers
 from .chunks import single_calls
 from .commands import command
-from .moments import entry, last_before, return_of
+from .devices import pools
+from .moments import entry, first_after, last_before, return_of
 from .objects import key_of
 from .window import Window, member_of, stack, table
 
@@ -34,7 +35,12 @@ def _other_entries(window: Window) -> pl.DataFrame:
     for name in window.among(_ON_POOLS):
         calls = window.calls(name).keep(pool=_ON_POOLS[name])
         parts.append(calls.select(*_COLUMNS, "pool", pool_key=key_of("VkCommandPool", col("pool"))))
-    return window.with_earlier(_other_entries, stack(parts))
+    entries = window.with_earlier(_other_entries, stack(parts))
+    if not (entries["command"] == "vkDestroyCommandPool").any():
+        return entries
+    # Another thread may get a new pool with the same handle before the destroy has returned.
+    entries = first_after(entries, pools(window).select("born", pool_key="key"), "pool_key", "born", "at")
+    return entries.with_columns(done=pl.min_horizontal("done", "born")).drop("born")
 
 
 @_other_entries.carry

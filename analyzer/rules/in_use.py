@@ -10,13 +10,14 @@ from ..descriptors import UPDATES
 from ..invalidation import with_pending
 from ..moments import NEVER, first_after, last_before
 from ..objects import destroyed, key_of, living, object_type
-from ..signals import SUBMIT, operations
+from ..signals import SPARSE, SUBMIT, operations
 from ..story import Story
 from ..submissions import SUBMITS
 from ..window import Window, stack, table_of
 from ..wording import noun
 from .base import rule
 
+_PARTIAL = 8  # VkQueryResultFlagBits
 _DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
 _USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
 
@@ -25,6 +26,7 @@ _USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
 def query_reads(window: Window) -> pl.DataFrame:
     """key, born: when a pool's results were all there. That is the specification's way to know that it is free."""
     reads = window.returned("vkGetQueryPoolResults").filter(col("result") == 0)
+    reads = reads.filter(reads["flags"] & _PARTIAL == 0)
     return window.with_earlier(
         query_reads, reads.select(key=key_of("VkQueryPool", reads["queryPool"]), born=col("done"))
     )
@@ -85,11 +87,12 @@ _in_use(
 )
 
 
-@table_of(*SUBMITS)
+@table_of(*SUBMITS, "vkQueueBindSparse")
 def sync_uses(window: Window) -> pl.DataFrame:
     """The fences and semaphores of submits: key, object, node, submitted, settled; and their next destroy or reset."""
-    kinds = [object_type("VkFence"), object_type("VkSemaphore")]
-    named = operations(window).filter(col("lane_kind") == SUBMIT, col("type").is_in(kinds))
+    is_fence, is_semaphore = (col("type") == object_type(kind) for kind in ("VkFence", "VkSemaphore"))
+    lane = col("lane_kind")
+    named = operations(window).filter((lane.is_in([SUBMIT, SPARSE]) & is_fence) | ((lane == SUBMIT) & is_semaphore))
     found = window.with_earlier(sync_uses, named.select("key", "object", "node", submitted="at"))
     ends = stack([destroyed(window).select("key", "command", at="died"), fence_resets(window)])
     found = first_after(found, ends, "key", "at", "submitted")
@@ -116,5 +119,5 @@ for vuid, kind, done in (
         why=lambda story: story.tell(
             story.row["submitted"], "nothing has shown the program that this submit completed"
         ),
-        notes="Presents are not counted: without present fences, a program cannot know when one has ended.",
+        notes="Presents and the semaphores of sparse binds are not counted: their end may be impossible to see.",
     )

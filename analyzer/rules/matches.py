@@ -6,6 +6,7 @@ import polars as pl
 from polars import col
 
 from ..inheritance import COLOR, DEPTH, STENCIL
+from ..passes import EXTERNAL_FORMAT_DOWNSAMPLE
 from ..surroundings import attachment_pairs, surroundings
 from ..window import Table
 from ..wording import enumerant
@@ -13,9 +14,8 @@ from .execute import PARENT
 from .lifecycle import BUFFER
 from .passes import RESOLVE, has_resolve, in_object, in_rendering, pass_rule
 
-_EXTERNAL_FORMAT_DOWNSAMPLE = 16  # VkResolveModeFlagBits
 _SAMPLES = "VkSampleCountFlagBits"
-_is_external = (col("aspect") == COLOR) & (col("resolve_mode") == _EXTERNAL_FORMAT_DOWNSAMPLE)
+_is_external = (col("aspect") == COLOR) & (col("resolve_mode") == EXTERNAL_FORMAT_DOWNSAMPLE)
 
 
 class _Match(NamedTuple):

@@ -24,7 +24,7 @@ _continues = begun_with(CONTINUES)
 _with_object = col("in_pass") & ~col("dynamic")
 in_object = _with_object & _continues
 in_rendering = col("dynamic") & _continues
-has_resolve = (col("rendering_flags") & CUSTOM_RESOLVE != 0) & ~col("nested")
+has_resolve = col("rendering_flags") & CUSTOM_RESOLVE != 0
 
 
 def _entered(story: Story) -> None:
@@ -111,6 +111,7 @@ pass_rule(
     in_object & (col("inherited_framebuffer") != 0) & (col("inherited_framebuffer") != col("framebuffer")),
     f"{BUFFER} inherits {{inherited_framebuffer:VkFramebuffer}}, but {PARENT} renders to {{framebuffer:VkFramebuffer}}",
     "Record one secondary for each framebuffer, or inherit VK_NULL_HANDLE.",
+    notes="A nested secondary is compared with the framebuffer that its parent inherits, if that is not null.",
 )
 pass_rule(
     "flags-06024",
@@ -167,7 +168,7 @@ _SWITCHES = (
         f"a chained {RESOLVE}",
         col("inherited_custom"),
         has_resolve,
-        in_rendering & ~col("nested"),
+        in_rendering,
     ),
     _Switch(
         "11502",

@@ -10,8 +10,8 @@ from ..nesting import descendants
 from ..scopes import Scope, in_scope, scopes
 from ..states import is_gone
 from ..story import Story
-from ..surroundings import HEAPS, heap_pairs, query_pairs, scopes_of_calls
-from ..window import Window, table_of
+from ..surroundings import HEAPS, heap_pairs, scope_pairs, scopes_of_calls
+from ..window import Window, stack, table_of
 from .base import rule
 from .execute import PARENT, VUID
 from .lifecycle import BUFFER
@@ -27,7 +27,10 @@ def repeated_queries(window: Window) -> pl.DataFrame:
     """The `executes` whose secondary begins a query, at `again`, of a type that is active."""
     if (active := scopes_of_calls(window)).is_empty():
         return active
-    begun = scopes(window).group_by("recording", "query_type").agg(again=col("opened").min())
+    own = scopes(window).select("recording", "query_type", "opened", owner="recording")
+    below = descendants(window).select("parent", recording="child").join(own, on="recording")
+    begun = stack([own, below.with_columns(recording="parent").drop("parent")]).sort("opened")
+    begun = begun.unique(["recording", "query_type"], keep="first").rename({"opened": "again"})
     found = executes(window).select("at", "index", "buffer", "recording").join(begun, on="recording")
     return found.join(active, on=["at", "query_type"])
 
@@ -60,7 +63,8 @@ def _opened_and_begun(story: Story) -> None:
 
 
 def _opened_twice(story: Story) -> None:
-    story.tell(story.row["again"], f"{BUFFER} began a query of that type", story.row["recording"])
+    story.tell(story.row["again"], "this began a query of that type", story.row["owner"])
+    story.path(story.row["recording"], story.row["owner"])
     _opened(story)
 
 
@@ -103,7 +107,7 @@ for number, title, when, problem, fix in (
     rule(
         f"{VUID}commandBuffer-{number}",
         title,
-        on=query_pairs,
+        on=scope_pairs,
         when=when,
         message=f"{BUFFER} {problem}",
         fix=fix,
@@ -126,6 +130,16 @@ rule(
     message=f"{PARENT} has a query of {{query_type:VkQueryType}} active",
     fix="End the query first, or begin and end it inside the secondary.",
     why=_opened,
+)
+rule(
+    "VKTRACE-conditional-not-inherited",
+    "While conditional rendering is active, a secondary must inherit conditionalRenderingEnable.",
+    on=scope_pairs,
+    when=in_scope(Scope.CONDITIONAL) & ~col("inherited_conditional"),
+    message=f"{BUFFER} does not inherit conditionalRenderingEnable, but {PARENT} has conditional rendering active",
+    fix="Chain a VkCommandBufferInheritanceConditionalRenderingInfoEXT that enables it, or end it first.",
+    why=_opened_and_begun,
+    notes="The specification requires this of VkCommandBufferInheritanceConditionalRenderingInfoEXT, with no VUID.",
 )
 for name, scope in (
     ("None-02286", Scope.FEEDBACK),

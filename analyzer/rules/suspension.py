@@ -66,6 +66,8 @@ _IDS = {
     ),
 }
 
+_DOUBT = "The device may have variableSampleLocations, or the locations that one pipeline gives may be the standard."
+_COMPARED = "Only static sample locations are compared, of pipelines bound in the buffer that begins the instance."
 _limit = col("variableSampleLocations")
 for name, (prefix, endings) in _IDS.items():
     for ending, (fault, (title, message, fix)) in zip(endings.split(), _FAULTS.items(), strict=False):
@@ -78,7 +80,7 @@ for name, (prefix, endings) in _IDS.items():
             message=message,
             fix=fix,
             why=_steps,
-            doubt="The trace does not say whether the device has variableSampleLocations." * is_limited,
-            proven=_limit.is_not_null() if is_limited else None,
-            notes="Only sample locations that a pipeline has as static state are compared." * is_limited,
+            doubt=_DOUBT * is_limited,
+            proven=_limit.is_not_null() & col("both_custom") if is_limited else None,
+            notes=_COMPARED * is_limited,
         )

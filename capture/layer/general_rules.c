@@ -53,6 +53,7 @@ static bool always(const site *at UNUSED, const rule *r UNUSED) { return true; }
 
 static bool without_resolve(const site *at, const rule *r UNUSED) {
     const VkRenderingAttachmentInfo *attachment = at->data;
+    if (attachment->resolveMode == VK_RESOLVE_MODE_EXTERNAL_FORMAT_DOWNSAMPLE_BIT_ANDROID) return false;
     return !attachment->imageView || attachment->resolveMode == VK_RESOLVE_MODE_NONE;
 }
 

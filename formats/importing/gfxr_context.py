@@ -30,6 +30,7 @@ _LISTS = {
 }
 _SAMPLER, _COMBINED_IMAGE_SAMPLER = 0, 1
 _CONTINUES_RENDER_PASS, _IMAGELESS, _DERIVATIVE, _SECONDARY = 2, 1, 4, 1
+_EXTERNAL_FORMAT_DOWNSAMPLE, _UPDATE = 16, 1
 _HAS_ADDRESS = 0x40
 
 
@@ -133,6 +134,21 @@ class Context:
             info.pop("pInheritanceInfo", None)
         elif "pInheritanceInfo" in info and not info.get("flags", 0) & _CONTINUES_RENDER_PASS:
             info["pInheritanceInfo"] |= {"renderPass": 0, "framebuffer": 0}
+
+    def _vkCmdBeginRendering(self, values: Values) -> None:
+        info = values["pRenderingInfo"]
+        attachments = *info.get("pColorAttachments", ()), info.get("pDepthAttachment"), info.get("pStencilAttachment")
+        for attachment in filter(None, attachments):
+            mode = attachment.get("resolveMode")
+            if not mode or not (attachment.get("imageView") or mode == _EXTERNAL_FORMAT_DOWNSAMPLE):
+                attachment.pop("resolveImageView", None)
+
+    def _vkCmdBuildAccelerationStructuresKHR(self, values: Values) -> None:
+        for info in values.get("pInfos", ()):
+            if info.get("mode") != _UPDATE:
+                info.pop("srcAccelerationStructure", None)
+
+    _vkCmdBuildAccelerationStructuresIndirectKHR = _vkCmdBuildAccelerationStructuresKHR
 
     def _vkCreateFramebuffer(self, values: Values) -> None:
         if values["pCreateInfo"].get("flags", 0) & _IMAGELESS:

@@ -205,3 +205,34 @@ def test_event_set_by_a_later_buffer(p, work, bad):
 @proof
 def test_lost_device(p, work, bad):
     p.wait_for(p.submit(work, fence=p.fence()), result="VK_TIMEOUT" if bad else "VK_ERROR_DEVICE_LOST")
+
+
+def signalled_at(p, stage, *buffers):
+    timeline = p.timeline()
+    p.submit2(*buffers, signal=[(timeline, 1)], stages=f"VK_PIPELINE_STAGE_2_{stage}")
+    p.wait_until(timeline, 1)
+
+
+@proof(stage=["COPY_BIT", "VERTEX_SHADER_BIT"])
+def test_a_barrier_chains_earlier_work_to_the_signalled_stage(p, work, bad, stage):
+    p.submit(work)
+    later = p.primary()
+    (p.vkCmdSetLineWidth if bad else p.vkCmdPipelineBarrier)(later)
+    signalled_at(p, stage, p.end(later))
+
+
+@proof
+def test_a_barrier_before_the_work_chains_nothing(p, work, bad):
+    barrier = p.primary()
+    p.vkCmdPipelineBarrier(barrier)
+    for buffer in (barrier, work) if bad else (work, barrier):
+        p.submit(p.end(buffer) if buffer == barrier else buffer)
+    signalled_at(p, "COPY_BIT")
+
+
+@breaks("VUID-vkResetCommandBuffer-commandBuffer-00045")
+def test_the_ray_tracing_stage(p, bad):
+    work = p.primary()
+    p.vkCmdTraceRaysKHR(work)
+    signalled_at(p, "COPY_BIT" if bad else "RAY_TRACING_SHADER_BIT_KHR", p.end(work))
+    p.vkResetCommandBuffer(work)

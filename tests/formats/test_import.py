@@ -11,6 +11,8 @@ from support import ROOT, SAMPLES, calls_of, check_json, info_of, vktrace
 from support.programs import LAVAPIPE
 from vktrace.formats.errors import TraceError
 from vktrace.formats.importing.convert import import_trace
+from vktrace.formats.importing.gfxr_context import Context
+from vktrace.formats.registry import registry
 from vktrace.jobs import Job
 
 SAMPLE, NEW_DIALECT = SAMPLES / "rerecorded.arrow", ROOT / "tests/fixtures/gfxreconstruct-1.0.json"
@@ -141,3 +143,12 @@ def test_a_trace_that_polars_wrote_again(trace, level):
     assert verdicts(trace) == [(INVALID_SUBMIT, "error")]
     assert "lost its metadata" in checked(trace).notes[0]
     assert vktrace("replay", trace, env=LAVAPIPE).returncode == 0
+
+
+@pytest.mark.parametrize("mode", [0, 1])
+def test_handles_that_vulkan_ignores_are_cleared(mode):
+    attachment = {"imageView": 5, "resolveMode": mode, "resolveImageView": 6}
+    build = {"mode": mode, "srcAccelerationStructure": 6}
+    Context().follow(registry().command("vkCmdBeginRenderingKHR"), {"pRenderingInfo": {"pDepthAttachment": attachment}})
+    Context().follow(registry().command("vkCmdBuildAccelerationStructuresKHR"), {"pInfos": [build]})
+    assert ("resolveImageView" in attachment, "srcAccelerationStructure" in build) == (mode, mode)

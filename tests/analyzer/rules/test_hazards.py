@@ -125,3 +125,12 @@ def test_pipeline_of_the_primary(p, bad):
     if not bad:
         p.vkCmdBindShadersEXT(secondary)
     p.execute(p.in_rendering(buffer=primary), p.end(drawing(p, secondary)))
+
+
+@breaks(AFTER, NOT_INHERITED, severity="warning")
+def test_state_passes_both_ways_with_full_inheritance(p, bad):
+    p.new_device(chained("PHYSICAL_DEVICE_COMMAND_BUFFER_INHERITANCE_FEATURES_NV", commandBufferInheritance=not bad))
+    secondary, primary = p.open_secondary(), p.primary()
+    p.vkCmdDraw(secondary)
+    p.vkCmdBindPipeline(primary, 0, p.pipeline())
+    p.vkCmdDraw(p.execute(primary, p.end(secondary)))

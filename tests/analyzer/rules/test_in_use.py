@@ -207,3 +207,32 @@ def test_semaphore_destroyed(p, bad):
     second = p.submit(wait=[link], queue=p.other_queue, fence=p.fence())
     p.wait_for(first if bad else second)
     p.vkDestroySemaphore(p.device, link)
+
+
+@breaks("VUID-vkDestroySwapchainKHR-swapchain-01282", heir=["swapchain", "image"])
+def test_a_retired_swapchain_may_pass_on_its_handles(p, bad, heir):
+    old = p.vkCreateSwapchainKHR(p.device, {})
+    p.vkGetSwapchainImagesKHR(p.device, old, pSwapchainImages=[0x77])
+    new, handle = p.vkCreateSwapchainKHR(p.device, {"oldSwapchain": old}), 0x78 if bad else 0x77
+    if heir == "swapchain":
+        p.vkGetSwapchainImagesKHR(p.device, new, pSwapchainImages=[handle])
+    else:
+        p.vkCreateImage(p.device, {}, pImage=handle)
+    submitted(p, True, lambda buffer: p.vkCmdClearColorImage(buffer, 0x77))
+    p.vkDestroySwapchainKHR(p.device, old)
+
+
+@breaks("VUID-vkDestroyQueryPool-queryPool-00793")
+def test_partial_query_results_do_not_free_the_pool(p, bad):
+    queries = p.vkCreateQueryPool(p.device, {})
+    submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
+    p.vkGetQueryPoolResults(p.device, queries, flags="VK_QUERY_RESULT_PARTIAL_BIT" if bad else 0)
+    p.vkDestroyQueryPool(p.device, queries)
+
+
+@breaks("VUID-vkDestroyFence-fence-01120")
+def test_fence_of_a_sparse_bind(p, bad):
+    fence = p.fence()
+    p.vkQueueBindSparse(p.queue, pBindInfo=[{}], fence=fence)
+    p.wait_for(fence, result="VK_TIMEOUT" if bad else None)
+    p.vkDestroyFence(p.device, fence)

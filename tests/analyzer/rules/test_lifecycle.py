@@ -133,3 +133,19 @@ def test_recording_during_an_allocation(p, bad):
     p.allocate()
     with p.during_last_call(thread=2) if bad else p.on_thread(2):
         p.vkCmdDraw(buffer, 3, 1)
+
+
+@breaks("VUID-vkBeginCommandBuffer-commandBuffer-00049")
+def test_a_begin_that_failed_may_be_tried_again(p, bad):
+    buffer = p.allocate()
+    p.vkBeginCommandBuffer(buffer, {}, result="VK_SUCCESS" if bad else "VK_ERROR_OUT_OF_DEVICE_MEMORY")
+    p.end(p.begin(buffer))
+
+
+@breaks("VKTRACE-host-sync")
+def test_a_pools_handle_is_reused_before_its_destroy_returns(p, bad):
+    pool = p.new_pool()
+    p.vkDestroyCommandPool(p.device, pool)
+    with p.during_last_call(2):
+        p.vkCreateCommandPool(p.device, {}, pCommandPool=0x77 if bad else pool)
+        p.vkTrimCommandPool(p.device, pool)

@@ -266,3 +266,38 @@ def test_other_tile_memory(p, bad):
     p.execute(
         p.in_rendering(buffer=primary), p.for_rendering(chain=[chained("TILE_MEMORY_BIND_INFO_QCOM", memory=inherited)])
     )
+
+
+@breaks(EXECUTE + "pCommandBuffers-09504")
+def test_nested_secondary_has_the_locations_that_its_parent_inherits(p, bad):
+    p.allow_nesting(nestedCommandBufferRendering=1)
+    swapped = [chained("RENDERING_ATTACHMENT_LOCATION_INFO", pColorAttachmentLocations=[1, 0])]
+    outer = p.for_rendering(RGBA, RGBA, chain=[] if bad else swapped, end=False)
+    p.execute(outer, p.for_rendering(RGBA, RGBA, chain=swapped))
+
+
+@breaks(EXECUTE + "pCommandBuffers-11501")
+def test_nested_secondary_for_a_custom_resolve(p, bad):
+    p.allow_nesting(nestedCommandBufferRendering=1)
+    custom = [chained("CUSTOM_RESOLVE_CREATE_INFO_EXT", pColorAttachmentFormats=[RGBA])]
+    flags = 0 if bad else CUSTOM_RESOLVE
+    outer = p.for_rendering(RGBA, flags=flags, chain=[] if bad else custom, end=False)
+    p.execute(outer, p.for_rendering(RGBA, flags=flags, chain=custom))
+
+
+@breaks(EXECUTE + "pBeginInfo-06020")
+def test_input_aspects_of_the_first_creation_command(p, bad):
+    def reading(aspect):
+        link = chained("RENDER_PASS_INPUT_ATTACHMENT_ASPECT_CREATE_INFO", pAspectReferences=[{"aspectMask": aspect}])
+        subpass = {"pInputAttachments": [{"attachment": 0}]}
+        return p.render_pass("VK_FORMAT_D24_UNORM_S8_UINT", pSubpasses=[subpass], pNext=link)
+
+    p.execute(p.in_pass(reading(2)), p.secondary(CONTINUE, renderPass=reading(4 if bad else 2)))
+
+
+@breaks(EXECUTE + "resolveImageView-11533")
+def test_an_absent_attachment_is_not_resolved(p, bad):
+    custom = [chained("CUSTOM_RESOLVE_CREATE_INFO_EXT", pColorAttachmentFormats=[0])]
+    secondary = p.for_rendering(RGBA if bad else 0, flags=CUSTOM_RESOLVE, chain=custom)
+    attachment = {"imageView": p.view() if bad else 0, "resolveMode": 32, "resolveImageView": p.view()}
+    p.execute(p.in_rendering(attachment, flags=CUSTOM_RESOLVE | 1), secondary)

@@ -140,3 +140,43 @@ def test_heap_that_an_earlier_secondary_disturbed(p, bad, kind):
     primary = with_heap(p, kind)
     p.execute(primary, p.secondary() if bad else inheriting_heap(p, kind, 0x1000))
     p.execute(primary, inheriting_heap(p, kind, 0x1000))
+
+
+@breaks(EXECUTE + "commandBuffer-11473")
+def test_heap_that_descriptor_sets_displaced(p, bad):
+    primary = with_heap(p, "Sampler")
+    (p.vkCmdBindDescriptorSets if bad else p.vkCmdSetLineWidth)(primary)
+    p.execute(primary, inheriting_heap(p, "Sampler", 0x1000))
+
+
+@breaks(EXECUTE + "commandBuffer-11473")
+def test_a_secondary_may_bind_the_heap_for_its_parent_with_full_inheritance(p, bad):
+    p.new_device(
+        chained("PHYSICAL_DEVICE_DESCRIPTOR_HEAP_FEATURES_EXT", descriptorHeap=1),
+        chained("PHYSICAL_DEVICE_COMMAND_BUFFER_INHERITANCE_FEATURES_NV", commandBufferInheritance=not bad),
+    )
+    binding = p.open_secondary()
+    p.vkCmdBindSamplerHeapEXT(binding, heap(0x1000))
+    p.execute(p.execute(p.primary(), p.end(binding)), inheriting_heap(p, "Sampler", 0x1000))
+
+
+@breaks("VKTRACE-conditional-not-inherited", causes="vkBeginCommandBuffer vkCmdBeginConditionalRenderingEXT")
+def test_conditional_rendering(p, bad):
+    p.new_device(chained("PHYSICAL_DEVICE_CONDITIONAL_RENDERING_FEATURES_EXT", inheritedConditionalRendering=1))
+    link = chained("COMMAND_BUFFER_INHERITANCE_CONDITIONAL_RENDERING_INFO_EXT", conditionalRenderingEnable=not bad)
+    secondary, primary = p.secondary(pNext=link), p.primary()
+    p.vkCmdBeginConditionalRenderingEXT(primary, {"buffer": p.buffer()})
+    p.execute(primary, secondary)
+
+
+@breaks(EXECUTE + "pCommandBuffers-00105")
+def test_query_begun_in_a_nested_secondary(p, bad):
+    p.new_device(
+        chained("PHYSICAL_DEVICE_NESTED_COMMAND_BUFFER_FEATURES_EXT", nestedCommandBuffer=1), inheritedQueries=1
+    )
+    inner, pool = p.open_secondary(), query_pool(p, OCCLUSION if bad else STATISTICS)
+    p.vkCmdBeginQuery(inner, pool, 0)
+    p.vkCmdEndQuery(inner, pool, 0)
+    outer, primary = p.end(p.execute(p.open_secondary(occlusionQueryEnable=1), p.end(inner))), p.primary()
+    p.vkCmdBeginQuery(primary, query_pool(p), 0)
+    p.execute(primary, outer)

@@ -92,3 +92,20 @@ def test_pass_between_primaries(p, bad, submit):
 @by_submit("variableSampleLocations-06017", "variableSampleLocations-06013")
 def test_sample_locations_of_primaries(p, bad, submit):
     submit(p, *with_samples_at(p, p.primary, 0.5, 0.25 if bad else 0.5))
+
+
+@breaks(EXECUTE + "pCommandBuffers-06021")
+def test_an_earlier_action_hides_no_later_one(p, bad):
+    suspending, resuming = (rendering(p, p.open_secondary, flags) for flags in (SUSPEND, RESUME))
+    primary = p.primary()
+    p.vkCmdPipelineBarrier(primary)
+    p.execute(primary, suspending)
+    (p.vkCmdPipelineBarrier if bad else p.vkCmdSetLineWidth)(primary)
+    p.execute(primary, resuming)
+
+
+@breaks(EXECUTE + "variableSampleLocations-06023", severity="warning")
+def test_given_sample_locations_may_be_the_standard_ones(p, bad):
+    p.has_limits(chained("PHYSICAL_DEVICE_SAMPLE_LOCATIONS_PROPERTIES_EXT"))
+    first, second = sampling_at(p, 0.5), p.pipeline(pMultisampleState={}) if bad else sampling_at(p, 0.5)
+    p.wrapping(rendering(p, p.open_secondary, SUSPEND, first), rendering(p, p.open_secondary, RESUME, second))
