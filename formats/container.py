@@ -10,7 +10,7 @@ from typing import NamedTuple
 from . import ipc
 from .errors import TraceError
 from .limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
-from .schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, FIRST_CALL_KEY
+from .schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, COMMANDS_KEY, FIRST_CALL_KEY
 
 _UNREADABLE = (struct.error, ValueError, OverflowError, IndexError)
 
@@ -63,7 +63,8 @@ class Container:
         content = ipc.Header(schema).content
         self.metadata = content.metadata(2)
         self.columns = [field.string(0) for field in content.tables(1)]
-        self._preamble = schema + b"".join(b"".join(self._verified(b, "the list of commands")) for b in dictionaries)
+        commands = b"".join(b"".join(self._verified(block, "the list of commands")) for block in dictionaries)
+        self._preamble = schema + commands
         self.calls = 0
         for block in blocks:
             header = self._header(block.offset, block.header_size)
@@ -73,6 +74,10 @@ class Container:
             if rows:
                 self.batches.append(Batch(self.calls, rows, block))
             self.calls += rows
+        # A tool that writes the file again keeps this checksum, which no longer holds, and drops those of the batches.
+        checksum = self.metadata.get(COMMANDS_KEY) if self.batches and self.has_checksums else None
+        if checksum and checksum != f"{zlib.crc32(commands):08x}":
+            raise TraceError("it is damaged: the checksum of the list of commands is wrong")
 
     def _read_footer(self) -> tuple[bytes, list[ipc.Block], list[ipc.Block]]:
         size = int.from_bytes(self._read(self.size - 10, 4), "little")

@@ -191,6 +191,9 @@ class TraceFile:
                 if "command" in columns and found.schema == schema:
                     found["command"].dictionary.validate(full=True)
                 arrays = [_as_type(column, field.type) for column, field in zip(found, schema, strict=True)]
+                for name, array in zip(columns, arrays, strict=True):
+                    if pa.types.is_list(array.type) and _has_null_members(array.values):
+                        raise TraceError(f"it is damaged: from call {batch.first_call} on, `{name}` lacks values")
                 return pa.record_batch(arrays, schema=schema)
             except (pa.ArrowException, OSError, KeyError) as error:
                 raise self._undecodable(batch, error) from None
@@ -199,6 +202,10 @@ class TraceFile:
         """Every call, as Python values. Slow: filter the Arrow batches first where that is possible."""
         for batch in self.batches if batches is None else batches:
             yield from calls_in(self.arrow_batch(batch))
+
+
+def _has_null_members(structs: Any) -> bool:
+    return bool(structs.null_count) or any(structs.field(i).null_count for i in range(structs.type.num_fields))
 
 
 def _as_type(column: Any, wanted: Any) -> Any:

@@ -13,6 +13,7 @@ FORMAT_KEY = "vktrace.format"
 REGISTRY_KEY = "vktrace.registry"
 LAYOUTS_KEY = "vktrace.layouts"
 INFO_KEY = "vktrace.info"
+COMMANDS_KEY = "vktrace.commands_crc32"
 
 # In the metadata of a record batch.
 FIRST_CALL_KEY = "vktrace.first_call"

@@ -18,6 +18,7 @@ from .schema import (
     BULK_BUFFERS,
     BULK_KEY,
     CHECKSUM_KEY,
+    COMMANDS_KEY,
     FIRST_CALL_KEY,
     FORMAT_KEY,
     FORMAT_VERSION,
@@ -102,6 +103,7 @@ class TraceWriter:
             FORMAT_KEY: str(FORMAT_VERSION),
             REGISTRY_KEY: api.version,
             LAYOUTS_KEY: base64.b64encode(zlib.compress("\n".join(api.provisional).encode())),
+            COMMANDS_KEY: _BLANK_CHECKSUM,
             INFO_KEY: slot,
         }
         self._sink = _Chunks()
@@ -110,6 +112,8 @@ class TraceWriter:
         self._stream.write_batch(self.batch_of([]))
         self._schema, dictionary, _ = _messages(self._sink.data)
         self._info_at = self._schema.index(slot)
+        at = self._schema.index(b"\x08\0\0\0" + _BLANK_CHECKSUM.encode()) + 4  # a string follows its length
+        self._schema[at : at + 8] = b"%08x" % zlib.crc32(dictionary)
         self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC, 0o666)
         self._size = 0
         try:

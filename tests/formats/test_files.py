@@ -140,3 +140,19 @@ def test_format_1_still_decodes():
     with TraceFile(ROOT / "tests/fixtures/format-1.arrow") as trace:
         values = leaves([[call.command, decode(call, trace.registry)] for call in trace.read_calls()])
     assert hashlib.sha256(repr(values).encode()).hexdigest()[:16] == "39fa2887f7459273"
+
+
+def test_damage_to_the_list_of_commands_is_found(built, trace):
+    data = bytearray(built.save(trace).read_bytes())
+    data[data.index(b"\x28\xb5\x2f\xfd") - 8] ^= 4  # the size before the first zstd frame
+    trace.write_bytes(data)
+    with pytest.raises(TraceError, match="checksum of the list of commands"):
+        TraceFile(trace)
+
+
+def test_a_list_whose_member_was_renamed_is_refused(built, trace):
+    frame = pl.read_ipc(built.save(trace).read_bytes())
+    renamed = pl.element().struct.rename_fields(["type", "id"])
+    frame.with_columns(pl.col("objects").list.eval(renamed)).write_ipc(trace)
+    with pytest.raises(TraceError, match=r"`objects` lacks values|cannot be decoded"):
+        calls_of(trace)
