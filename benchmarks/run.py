@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Annotated, NamedTuple
 
 import typer
@@ -68,7 +69,7 @@ def _storm(storm: Path, folder: Path, rounds: int) -> Iterator[Row]:
     yield Row("check of a sample, against import polars", ours.seconds, peer.seconds, "s", 2)
 
 
-def _long_storm(storm: Path, folder: Path, _rounds: int) -> Iterator[Row]:
+def _long_storm(storm: Path, folder: Path, rounds: int) -> Iterator[Row]:
     trace, gfxr, peaks = folder / "storm.arrow", folder / "storm.gfxr", {}
     for frames in (250, 2500):
         peaks[frames] = {
@@ -78,10 +79,11 @@ def _long_storm(storm: Path, folder: Path, _rounds: int) -> Iterator[Row]:
             "minimize": run([VKTRACE, "minimize", "--force", trace, "-o", folder / "small.arrow"]),
         }
     run(under_gfxreconstruct(gfxr, storm, 2500))
+    # The peer's one run is long enough to even out a slow minute. Ours is not, so it runs on both sides of the peer's.
+    ours = [run([VKTRACE, "check", trace], statuses=[1]).seconds for _ in range(rounds // 2)]
     peer = run(["gfxrecon-replay", "--validate", gfxr])
-    yield Row(
-        "check of storm 2500, against a validated replay", peaks[2500]["check"].seconds, peer.seconds, "s", 1 / 15
-    )
+    ours += [run([VKTRACE, "check", trace], statuses=[1]).seconds for _ in range(rounds - len(ours))]
+    yield Row("check of storm 2500, against a validated replay", median(ours), peer.seconds, "s", 1 / 15)
     for name, long in peaks[2500].items():
         yield Row(
             f"memory of {name} ({peaks[250][name].megabytes:.0f} MB on storm 250), against 1 GB",
