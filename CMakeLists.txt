@@ -8,7 +8,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
 
 set(BUILT vktrace/_built)
 set(GENERATED ${CMAKE_BINARY_DIR}/generated)
-file(GLOB REGISTRY_SOURCES formats/registry.py formats/generate/*.py)
+file(GLOB REGISTRY_SOURCES CONFIGURE_DEPENDS formats/registry.py formats/generate/*.py formats/generate/facts/*.py)
 
 # generate(MODULE OUTPUTS file... DEPENDS file...) runs `main(folder)` of a module of the package.
 function(generate module)
@@ -24,6 +24,7 @@ endfunction()
 generate(vktrace.formats.generate OUTPUTS registry.tsv vk_api.h vk_tables.c)
 add_custom_target(registry ALL DEPENDS ${GENERATED}/registry.tsv)
 install(FILES ${GENERATED}/registry.tsv DESTINATION ${BUILT})
+install(DIRECTORY ${GENERATED}/facts DESTINATION ${BUILT})
 
 include(CheckLanguage)
 check_language(C)

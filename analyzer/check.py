@@ -8,16 +8,16 @@ from typing import NamedTuple, TypeVar
 import polars as pl
 from polars import col
 
-from ..formats.reader import TraceFile
-from ..formats.schema import PRESENT
-from .commands import command, is_recorded
-from .findings import Finding, Report
-from .grouping import Group, described, groups_of
-from .invalidation import Cause, invalidations
-from .rules import all_rules
-from .rules.base import Check, Rule
-from .walk import WINDOW_CALLS, Progress, walk
-from .window import Table, Window
+from vktrace.analyzer.engine.commands import command, is_recorded
+from vktrace.analyzer.engine.walk import WINDOW_CALLS, Progress, walk
+from vktrace.analyzer.engine.window import Table, Window
+from vktrace.analyzer.findings.records import Finding, Report
+from vktrace.analyzer.grouping import Group, described, groups_of
+from vktrace.analyzer.rules import all_rules
+from vktrace.analyzer.rules.base import Check, Rule
+from vktrace.analyzer.states.invalidation import Cause, invalidations
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.schema import PRESENT
 
 MOST_GROUPS = 50  # of one rule; what comes after them is counted in one more
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import polars as pl
 from polars import col
 
-from .buffers import recordings
-from .findings import Cause, Finding, Severity
-from .moments import TICK, call_at
-from .names import labels_at, names, with_names
-from .objects import object_type
-from .rules.base import Check, Rule
-from .story import Story
-from .window import Window
-from .wording import Phrase, is_object_type
+from vktrace.analyzer.engine.moments import TICK, call_at
+from vktrace.analyzer.engine.window import Window
+from vktrace.analyzer.findings.debug_names import labels_at, names, with_names
+from vktrace.analyzer.findings.records import Cause, Finding, Severity
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.findings.wording import Phrase, is_object_type
+from vktrace.analyzer.objects.lifetimes import object_type
+from vktrace.analyzer.recordings.command_buffers import recordings
+from vktrace.analyzer.rules.base import Check, Rule
 
 _TIE_BREAKERS = ("index", "buffer", "object", "recording")
 

@@ -11,8 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NewType
 
-from ..formats.schema import arrow_schema
-from .environment import COLLECTOR_LIBRARY, built_library
+from vktrace.capture.environment import COLLECTOR_LIBRARY, built_library
+from vktrace.formats.schema import arrow_schema
 
 Batch = NewType("Batch", int)  # the address of a native batch
 

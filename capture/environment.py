@@ -5,9 +5,9 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..formats.built import built_file
-from ..formats.errors import VktraceError
-from ..formats.registry import registry
+from vktrace.formats.built import built_file
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.registry import registry
 
 LAYER_NAME = "VK_LAYER_VKTRACE_capture"
 LAYER_LIBRARY = "libvktrace_layer.so"

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from ..formats.generate.c_source import c_name, c_parameters, c_returns
-from ..formats.registry import LINUX_PLATFORMS, Command, Kind, Length, Member, Registry
+from vktrace.formats.generate.c_source import c_name, c_parameters, c_returns
+from vktrace.formats.registry import LINUX_PLATFORMS, Command, Kind, Length, Member, Registry
 
 # These build or take down the chain of layers; `layer/loader.c` has them.
 _BY_HAND = {"vkCreateDevice", "vkDestroyDevice", "vkDestroyInstance", "vkGetDeviceProcAddr", "vkGetInstanceProcAddr"}

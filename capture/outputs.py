@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from ..formats.errors import VktraceError
-from .recording import Recording
+from vktrace.capture.recording import Recording
+from vktrace.formats.errors import VktraceError
 
 
 class Outputs:

@@ -13,10 +13,10 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from ..formats.registry import registry
-from ..formats.schema import TraceInfo
-from .channel import Channel, CollectorError
-from .spool import Spool
+from vktrace.capture.channel import Channel, CollectorError
+from vktrace.capture.spool import Spool
+from vktrace.formats.registry import registry
+from vktrace.formats.schema import TraceInfo
 
 _SEAL_SECONDS = 1.0  # a batch is no older than this, so that little is lost if the capturing process dies
 _SLEEP_SECONDS = 0.1  # the longest that a crash goes unnoticed

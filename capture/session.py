@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats.errors import VktraceError
-from .environment import COLLECTOR_LIBRARY, built_library, layer_environment
-from .outputs import Outputs
-from .recording import Recording
+from vktrace.capture.environment import COLLECTOR_LIBRARY, built_library, layer_environment
+from vktrace.capture.outputs import Outputs
+from vktrace.capture.recording import Recording
+from vktrace.formats.errors import VktraceError
 
 _STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT}
 _AWAITED_SIGNALS = {*_STOP_SIGNALS, signal.SIGCHLD}

@@ -6,11 +6,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..formats.schema import TraceInfo
-from .channel import Batch, Channel
+from vktrace.capture.channel import Batch, Channel
+from vktrace.formats.schema import TraceInfo
 
 if TYPE_CHECKING:
-    from ..formats.writer import TraceWriter
+    from vktrace.formats.writer import TraceWriter
 
 # A batch waits this long for its running calls. Then it is written without their results, and again once it has them.
 _PATIENCE_SECONDS = 1.0
@@ -19,7 +19,9 @@ _MOST_IN_FLIGHT = 3
 
 
 def _open_writer(path: Path, info: TraceInfo) -> "TraceWriter":
-    from ..formats.writer import TraceWriter  # importing pyarrow takes a while, and the program is already running
+    from vktrace.formats.writer import (
+        TraceWriter,  # importing pyarrow takes a while, and the program is already running
+    )
 
     return TraceWriter(path, info)
 

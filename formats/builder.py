@@ -15,10 +15,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from .encode import encode
-from .registry import Command, registry
-from .schema import PRESENT, Call, MemoryWrite, TraceInfo
-from .writer import BATCH_ROWS, new_trace
+from vktrace.formats.encode import encode
+from vktrace.formats.registry import Command, registry
+from vktrace.formats.schema import PRESENT, Call, MemoryWrite, TraceInfo
+from vktrace.formats.writer import BATCH_ROWS, new_trace
 
 
 class TraceBuilder:

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from . import ipc
-from .errors import TraceError
-from .limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
-from .schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, COMMANDS_KEY, FIRST_CALL_KEY
+from vktrace.formats import ipc
+from vktrace.formats.errors import TraceError
+from vktrace.formats.limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
+from vktrace.formats.schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, COMMANDS_KEY, FIRST_CALL_KEY
 
 _UNREADABLE = (struct.error, ValueError, OverflowError, IndexError)
 

@@ -4,11 +4,11 @@ import math
 import struct
 from typing import Any
 
-from .encode import is_raw
-from .errors import ArgumentError
-from .limits import MAX_CHAIN, MAX_NESTING
-from .registry import Enum, Kind, Member, Registry, Struct, registry
-from .schema import IN_BLOB, Call
+from vktrace.formats.encode import is_raw
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.limits import MAX_CHAIN, MAX_NESTING
+from vktrace.formats.registry import Enum, Kind, Member, Registry, Struct, registry
+from vktrace.formats.schema import IN_BLOB, Call
 
 
 class Text(str):

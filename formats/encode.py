@@ -10,10 +10,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from .errors import ArgumentError
-from .limits import MAX_CHAIN
-from .registry import Command, Kind, Member, Registry, Struct, registry
-from .schema import IN_BLOB, Call
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.limits import MAX_CHAIN
+from vktrace.formats.registry import Command, Kind, Member, Registry, Struct, registry
+from vktrace.formats.schema import IN_BLOB, Call
 
 _SLOT = struct.Struct("<II")
 _PACK = {struct.calcsize(code): struct.Struct(code).pack_into for code in ("<B", "<H", "<I", "<Q")}

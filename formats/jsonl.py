@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .decode import decode
-from .errors import ArgumentError
-from .reader import TraceFile
-from .registry import Registry
-from .schema import FORMAT_VERSION, Call, MemoryWrite
+from vktrace.formats.decode import decode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.registry import Registry
+from vktrace.formats.schema import FORMAT_VERSION, Call, MemoryWrite
 
 _MEMORY_PER_LINE = 16 << 20
 _WRITES_PER_LINE = 1 << 16

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .errors import VktraceError
+from vktrace.formats.errors import VktraceError
 
 
 def require_trace_target(path: Path, source: Path, force: bool) -> None:

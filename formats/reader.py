@@ -10,10 +10,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from .container import Batch, Container
-from .errors import TraceError
-from .registry import Registry, registry
-from .schema import (
+from vktrace.formats.container import Batch, Container
+from vktrace.formats.errors import TraceError
+from vktrace.formats.registry import Registry, registry
+from vktrace.formats.schema import (
     BULK_COLUMNS,
     COLUMNS,
     FORMAT_KEY,

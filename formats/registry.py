@@ -10,8 +10,8 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .built import built_file
-from .errors import VktraceError
+from vktrace.formats.built import built_file
+from vktrace.formats.errors import VktraceError
 
 
 class Kind(StrEnum):

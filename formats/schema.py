@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, NamedTuple
 
-from .errors import TraceError
+from vktrace.formats.errors import TraceError
 
 FORMAT_VERSION = 1
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from . import ipc
-from .output import whole_file
-from .registry import Registry, registry
-from .schema import (
+from vktrace.formats import ipc
+from vktrace.formats.output import whole_file
+from vktrace.formats.registry import Registry, registry
+from vktrace.formats.schema import (
     BULK_BUFFERS,
     BULK_KEY,
     CHECKSUM_KEY,

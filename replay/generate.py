@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ..formats.generate.c_source import c_name
-from ..formats.registry import Command, Registry
+from vktrace.formats.generate.c_source import c_name
+from vktrace.formats.registry import Command, Registry
 
 
 def _trampoline(command: Command) -> str:

@@ -14,9 +14,9 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from ..formats.built import built_file
-from ..formats.errors import VktraceError
-from .wire import Message
+from vktrace.formats.built import built_file
+from vktrace.formats.errors import VktraceError
+from vktrace.replay.wire import Message
 
 _EVENT_HEADER = struct.Struct("<IIQ")
 _STATUS = struct.Struct("<4I")

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats.errors import TraceError, VktraceError
-from ..formats.jsonl import result_name
-from ..formats.output import whole_file
-from ..formats.reader import TraceFile
-from .player import Event, Kind, Phase, Player, Status
-from .png import png
-from .survey import Survey, Until, survey
-from .wire import SENT, Message, message
+from vktrace.formats.errors import TraceError, VktraceError
+from vktrace.formats.jsonl import result_name
+from vktrace.formats.output import whole_file
+from vktrace.formats.reader import TraceFile
+from vktrace.replay.player import Event, Kind, Phase, Player, Status
+from vktrace.replay.png import png
+from vktrace.replay.survey import Survey, Until, survey
+from vktrace.replay.wire import SENT, Message, message
 
 MOST_MESSAGES = 10  # of one ID; the rest are counted
 _SCREENSHOT_HEADER = struct.Struct("<4I")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from ..formats.container import Batch
-from ..formats.errors import VktraceError
-from ..formats.reader import TraceFile
+from vktrace.formats.container import Batch
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.reader import TraceFile
 
 _CREATE_DEVICE = "vkCreateDevice"
 _MAPS = ("vkMapMemory",)

@@ -5,7 +5,7 @@ from array import array
 from functools import cache
 from typing import Any, NamedTuple
 
-from ..formats.registry import registry
+from vktrace.formats.registry import registry
 
 SENT = ("command", "frame", "span", "result", "handle", "objects", "args", "blob", "memory")
 _UNKNOWN_COMMAND = 0xFFFF

@@ -9,23 +9,27 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 MUTATIONS = {
-    "a fence proves only its own submit": ("completion.py", '.cum_min(reverse=True).over("lane")', ""),
+    "a fence proves only its own submit": ("queues/completion.py", '.cum_min(reverse=True).over("lane")', ""),
     "a wait-any proves every candidate": (
-        "completion.py",
+        "queues/completion.py",
         'waits.filter(_on_host, ~col("any"))',
         "waits.filter(_on_host)",
     ),
     "simultaneous use does not protect from taking": (
-        "invalidation.py",
+        "states/invalidation.py",
         '.filter(~begun_with(SIMULTANEOUS, "child_flags"))',
         "",
     ),
     "invalidation passes up one level only": (
-        "invalidation.py",
+        "states/invalidation.py",
         'range(descendants(window)["depth"].max() or 0)',
         "range(1)",
     ),
-    "harm stops at the descriptor set": ("dependencies.py", "ties = stack([ties, contents(window)])", "pass"),
+    "harm stops at the descriptor set": (
+        "recordings/dependencies.py",
+        "ties = stack([ties, contents(window)])",
+        "pass",
+    ),
 }
 
 

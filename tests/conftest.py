@@ -5,7 +5,9 @@ os.environ.setdefault("POLARS_MAX_THREADS", "1")
 
 import pytest
 
-from support import programs
+from support import declarations, programs
+
+declarations.enforce()
 
 
 @pytest.fixture(scope="session")

@@ -6,17 +6,17 @@ The names here, with `vktrace.formats.builder.TraceBuilder`, are the whole publi
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from .formats.errors import VktraceError
+from vktrace.formats.errors import VktraceError
 
 if TYPE_CHECKING:
-    from .api import Trace
+    from vktrace.api import Trace
 
 __all__ = ["Trace", "VktraceError", "open"]
 
 
 def open(path: str | PathLike[str]) -> "Trace":
     """Opens a trace, or anything that `vktrace import` reads. Raises `VktraceError` if that cannot be done."""
-    from .api import Trace
+    from vktrace.api import Trace
 
     return Trace(path)
 
@@ -25,6 +25,6 @@ def __getattr__(name: str) -> Any:
     """`capture` has no use for polars, so importing the package must not import it."""
     if name != "Trace":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .api import Trace
+    from vktrace.api import Trace
 
     return Trace

@@ -1,3 +1,3 @@
-from .cli import main
+from vktrace.cli import main
 
 main()

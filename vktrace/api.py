@@ -11,14 +11,14 @@ from typing import Any, Self
 import polars as pl
 from polars import col
 
-from .analyzer.check import check_trace
-from .analyzer.findings import Report
-from .analyzer.history import changes, with_calls
-from .formats.decode import decode
-from .formats.errors import VktraceError
-from .formats.importing import open_any
-from .formats.reader import TraceFile, calls_in
-from .terminal import printable
+from vktrace.analyzer.check import check_trace
+from vktrace.analyzer.findings.records import Report
+from vktrace.analyzer.findings.state_changes import changes, with_calls
+from vktrace.formats.decode import decode
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.terminal import printable
 
 _CALLS_AT_A_TIME = 1 << 20
 _CALL_COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects")

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .formats.decode import Data, Text, decode
-from .formats.errors import ArgumentError
-from .formats.jsonl import result_name
-from .formats.registry import Registry
-from .formats.schema import Call
-from .selection import DebugNames
-from .terminal import printable
+from vktrace.formats.decode import Data, Text, decode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.jsonl import result_name
+from vktrace.formats.registry import Registry
+from vktrace.formats.schema import Call
+from vktrace.selection import DebugNames
+from vktrace.terminal import printable
 
 _SHOWN_BYTES = 32
 

@@ -6,10 +6,10 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from .capture import session
-from .capture.environment import has_vulkan_loader
-from .capture.recording import Recording, signal_name
-from .terminal import printable
+from vktrace.capture import session
+from vktrace.capture.environment import has_vulkan_loader
+from vktrace.capture.recording import Recording, signal_name
+from vktrace.terminal import printable
 
 _ELF_32 = b"\x7fELF\x01"
 _LIKELY_REASONS = """\

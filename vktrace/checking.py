@@ -7,15 +7,15 @@ from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
 
-from . import filters
-from .analyzer.findings import Severity
-from .formats.errors import COULD_NOT_RUN, VktraceError
-from .formats.ipc import MAGIC
-from .formats.output import whole_file
-from .jobs import Job, in_processes, on_cluster, traces_in
-from .reports.pen import Pen
-from .reports.results import Outcome, Results
-from .terminal import closed_pipe_ignored, printable, progress
+from vktrace import filters
+from vktrace.analyzer.findings.records import Severity
+from vktrace.formats.errors import COULD_NOT_RUN, VktraceError
+from vktrace.formats.ipc import MAGIC
+from vktrace.formats.output import whole_file
+from vktrace.jobs import Job, in_processes, on_cluster, traces_in
+from vktrace.reports.pen import Pen
+from vktrace.reports.results import Outcome, Results
+from vktrace.terminal import closed_pipe_ignored, printable, progress
 
 
 class Format(StrEnum):

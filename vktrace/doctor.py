@@ -10,10 +10,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .capture.environment import COLLECTOR_LIBRARY, LAYER_LIBRARY, LAYER_NAME, has_vulkan_loader, layer_environment
-from .formats.built import built_file
-from .formats.importing import converter
-from .formats.registry import registry
+from vktrace.capture.environment import (
+    COLLECTOR_LIBRARY,
+    LAYER_LIBRARY,
+    LAYER_NAME,
+    has_vulkan_loader,
+    layer_environment,
+)
+from vktrace.formats.built import built_file
+from vktrace.formats.importing import converter
+from vktrace.formats.registry import registry
 
 _VALIDATION = "VK_LAYER_KHRONOS_validation"
 _REBUILD = "install a C compiler (Debian: gcc), then install vktrace again with pip's --no-cache-dir"

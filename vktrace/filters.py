@@ -6,11 +6,11 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
-from .analyzer.findings import Finding
-from .analyzer.rules import all_rules, find_rule
-from .analyzer.rules.base import Rule
-from .formats.errors import VktraceError
-from .formats.registry import registry
+from vktrace.analyzer.findings.records import Finding
+from vktrace.analyzer.rules import all_rules, find_rule
+from vktrace.analyzer.rules.base import Rule
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.registry import registry
 
 _MOST_BASELINE_BYTES = 256 << 20
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
-from .analyzer.check import check_trace
-from .analyzer.findings import Report
-from .analyzer.walk import Progress
-from .formats.errors import VktraceError
-from .formats.importing import open_any
-from .reports.results import Failure, Outcome
+from vktrace.analyzer.check import check_trace
+from vktrace.analyzer.engine.walk import Progress
+from vktrace.analyzer.findings.records import Report
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.reports.results import Failure, Outcome
 
 _SUFFIXES = (".arrow", ".gfxr")
 _CONNECT_SECONDS = 10
@@ -29,8 +29,8 @@ class Job:
         with open_any(self.path, progress, calls_only=True, name=self.name) as trace:
             if not (self.invalidations or self.timelines):
                 return check_trace(trace, progress)
-            from .analyzer.history import invalidated, with_calls
-            from .analyzer.timelines import timelines
+            from vktrace.analyzer.findings.charts import timelines
+            from vktrace.analyzer.findings.state_changes import invalidated, with_calls
 
             events: list[pl.DataFrame] = []
             report = check_trace(trace, progress, watch=(invalidated, events.append) if self.invalidations else None)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from .formats.errors import VktraceError
+from vktrace.formats.errors import VktraceError
 
 NO_END = (1 << 32) - 1
 _PART = re.compile(r"\s*([0-9]{1,10})\s*(?:(-)\s*([0-9]{1,10})?\s*)?")

@@ -4,11 +4,11 @@ import sys
 from functools import cache, partial
 from pathlib import Path
 
-from .formats.errors import VktraceError
-from .formats.importing import open_any
-from .formats.reader import TraceFile
-from .replay.session import Options, Replay, place, replay
-from .terminal import printable, progress
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.formats.reader import TraceFile
+from vktrace.replay.session import Options, Replay, place, replay
+from vktrace.terminal import printable, progress
 
 
 def _say(line: str) -> None:
@@ -16,9 +16,9 @@ def _say(line: str) -> None:
 
 
 def _compare(trace: TraceFile, done: Replay) -> None:
-    from .analyzer.check import check_trace
-    from .reports import validation
-    from .reports.pen import Pen
+    from vktrace.analyzer.check import check_trace
+    from vktrace.reports import validation
+    from vktrace.reports.pen import Pen
 
     with progress(f"Checking {trace.path}") as report:
         findings = check_trace(trace, report).findings

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .formats.decode import decode
-from .formats.errors import ArgumentError
-from .formats.reader import TraceFile, calls_in
-from .formats.schema import Call
-from .ranges import NO_END, Ranges
+from vktrace.formats.decode import decode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.formats.schema import Call
+from vktrace.ranges import NO_END, Ranges
 
 
 class Life(NamedTuple):

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from .formats.reader import TraceFile
-from .formats.schema import PRESENT
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.schema import PRESENT
 
 
 def summarize(trace: TraceFile, progress: Callable[[int, int], None]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 
-from .base import RULES, Rule
+from vktrace.analyzer.rules.base import RULES, Rule
 
 
 @cache

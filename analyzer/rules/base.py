@@ -6,8 +6,8 @@ from typing import Self
 
 import polars as pl
 
-from ..story import Story
-from ..window import Table
+from vktrace.analyzer.engine.window import Table
+from vktrace.analyzer.findings.story import Story
 
 Why = Callable[[Story], None]
 

@@ -5,21 +5,28 @@ from collections.abc import Iterator
 import polars as pl
 from polars import col
 
-from ...formats.registry import registry
-from ..buffers import CONTINUES, ONE_TIME, SIMULTANEOUS, begun_with, buffers, recordings
-from ..commands import command_type
-from ..devices import enabled, queue_families, with_property
-from ..inheritance import BEGIN, inherited, with_inheritance
-from ..invalidation import invalidations
-from ..moments import NEVER, last_before
-from ..names import labels
-from ..objects import key_of, with_facts
-from ..passes import instances
-from ..render_passes import framebuffers, with_difference
-from ..scopes import Scope, scopes
-from ..window import Window, stack, table_of
-from .base import Check, rule
-from .lifecycle import BUFFER
+from vktrace.analyzer.engine.commands import command_type
+from vktrace.analyzer.engine.moments import NEVER, last_before
+from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.findings.debug_names import labels
+from vktrace.analyzer.objects.devices import enabled, queue_families, with_property
+from vktrace.analyzer.objects.lifetimes import key_of, with_facts
+from vktrace.analyzer.objects.render_passes import framebuffers, with_difference
+from vktrace.analyzer.recordings.command_buffers import (
+    CONTINUES,
+    ONE_TIME,
+    SIMULTANEOUS,
+    begun_with,
+    buffers,
+    recordings,
+)
+from vktrace.analyzer.recordings.inheritance import BEGIN, inherited, with_inheritance
+from vktrace.analyzer.recordings.render_pass_instances import instances
+from vktrace.analyzer.recordings.scopes import Scope, scopes
+from vktrace.analyzer.rules.base import Check, rule
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.invalidation import invalidations
+from vktrace.formats.registry import registry
 
 END = "vkEndCommandBuffer"
 _PASS, _LABEL, _MARKER = "a render pass", "a debug label", "a debug marker"
@@ -31,13 +38,13 @@ def _as_calls(frame: pl.DataFrame, name: str, at: str) -> pl.DataFrame:
     return frame.with_columns(at=at, command=pl.lit(name, command_type()))
 
 
-@table_of(BEGIN)
+@table(columns={}, commands=[BEGIN])
 def begun(window: Window) -> pl.DataFrame:
     """The `recordings` that were begun in this window, as calls."""
     return _as_calls(recordings(window).filter(col("recording") >= window.start), BEGIN, "recording")
 
 
-@table_of(BEGIN)
+@table(columns={}, commands=[BEGIN])
 def begun_secondaries(window: Window) -> pl.DataFrame:
     """The `begun` secondaries `with_inheritance`, and: features, queue_flags, maxMultiviewViewCount, difference."""
     found = begun(window).select("at", "command", "buffer", "allocated", "device", "flags", "recording")
@@ -70,7 +77,7 @@ def _unclosed(window: Window) -> Iterator[pl.DataFrame]:
         yield labels(window).filter(col("until") == NEVER).select("recording", opened="at", scope=scope)
 
 
-@table_of(END)
+@table(columns={}, commands=[END])
 def left_open(window: Window) -> pl.DataFrame:
     """The valid `recordings` that ended in this window, once for each `scope` that was `opened` and not closed."""
     if not (parts := [part for part in _unclosed(window) if not part.is_empty()]):

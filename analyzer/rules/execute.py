@@ -3,16 +3,16 @@
 import polars as pl
 from polars import col
 
-from ...formats.registry import registry
-from ..buffers import SIMULTANEOUS, begun_with
-from ..devices import enabled, queue_families
-from ..executes import EXECUTE, elements, execute_calls
-from ..moments import last_before
-from ..states import is_gone, is_reported, is_usable
-from ..story import Story
-from ..window import Window, table_of
-from .base import Why, rule
-from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.devices import enabled, queue_families
+from vktrace.analyzer.recordings.command_buffers import SIMULTANEOUS, begun_with
+from vktrace.analyzer.rules.base import Why, rule
+from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE
+from vktrace.analyzer.states.executes import EXECUTE, elements, execute_calls
+from vktrace.analyzer.states.lifecycle import is_gone, is_reported, is_usable
+from vktrace.formats.registry import registry
 
 VUID = f"VUID-{EXECUTE}-"
 PARENT = "{parent_buffer:VkCommandBuffer}"
@@ -20,7 +20,7 @@ _SHARE = "begin the secondary with VK_COMMAND_BUFFER_USAGE_SIMULTANEOUS_USE_BIT"
 _exclusive = col("finished") & ~begun_with(SIMULTANEOUS)
 
 
-@table_of(EXECUTE)
+@table(columns={}, commands=[EXECUTE])
 def calls_on_families(window: Window) -> pl.DataFrame:
     """The `execute_calls`, with the `queue_flags` of the pool's family if the program asked for them."""
     families = queue_families(window).rename({"family": "parent_family"})

@@ -3,12 +3,12 @@
 import polars as pl
 from polars import col
 
-from ..feedback import feedback_loops
-from ..leaks import lost_state, uninherited_state
-from ..story import Story
-from .base import rule
-from .execute import PARENT, VUID
-from .lifecycle import BUFFER
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.rules.execute import PARENT, VUID
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.feedback_loops import feedback_loops
+from vktrace.analyzer.states.undefined_state import lost_state, uninherited_state
 
 _SET = "{set:VkDescriptorSet}"
 _RELIES = "The trace does not show what the shaders use."

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from ..threads import overlaps
-from .base import rule
+from vktrace.analyzer.recordings.concurrent_calls import overlaps
+from vktrace.analyzer.rules.base import rule
 
 rule(
     "VKTRACE-host-sync",

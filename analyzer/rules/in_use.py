@@ -3,26 +3,26 @@
 import polars as pl
 from polars import col
 
-from ..commands import command
-from ..completion import fence_resets, nodes
-from ..dependencies import IN_USE_RULES, harmed_recordings
-from ..descriptors import UPDATES
-from ..invalidation import with_pending
-from ..moments import NEVER, first_after, last_before
-from ..objects import destroyed, key_of, living, object_type
-from ..signals import SPARSE, SUBMIT, operations
-from ..story import Story
-from ..submissions import SUBMITS
-from ..window import Window, stack, table_of
-from ..wording import noun
-from .base import rule
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
+from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.findings.wording import noun
+from vktrace.analyzer.objects.descriptors import UPDATES
+from vktrace.analyzer.objects.lifetimes import destroyed, key_of, living, object_type
+from vktrace.analyzer.queues.completion import fence_resets, nodes
+from vktrace.analyzer.queues.signals import SPARSE, SUBMIT, operations
+from vktrace.analyzer.queues.submissions import SUBMITS
+from vktrace.analyzer.recordings.dependencies import IN_USE_RULES, harmed_recordings
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.states.invalidation import with_pending
 
 _PARTIAL = 8  # VkQueryResultFlagBits
 _DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
 _USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
 
 
-@table_of("vkGetQueryPoolResults")
+@table(columns={}, commands=["vkGetQueryPoolResults"])
 def query_reads(window: Window) -> pl.DataFrame:
     """key, born: when a pool's results were all there. That is the specification's way to know that it is free."""
     reads = window.returned("vkGetQueryPoolResults").filter(col("result") == 0)
@@ -37,7 +37,7 @@ def _(window: Window, reads: pl.DataFrame) -> pl.DataFrame:
     return living(window, reads.sort("born").unique("key", keep="last"))
 
 
-@table_of(*SUBMITS)
+@table(columns={}, commands=SUBMITS)
 def pending_harms(window: Window) -> pl.DataFrame:
     """The `harmed_recordings` that were pending."""
     found = harmed_recordings(window)
@@ -87,7 +87,7 @@ _in_use(
 )
 
 
-@table_of(*SUBMITS, "vkQueueBindSparse")
+@table(columns={}, commands=[*SUBMITS, "vkQueueBindSparse"])
 def sync_uses(window: Window) -> pl.DataFrame:
     """The fences and semaphores of submits: key, object, node, submitted, settled; and their next destroy or reset."""
     is_fence, is_semaphore = (col("type") == object_type(kind) for kind in ("VkFence", "VkSemaphore"))

@@ -3,14 +3,14 @@
 import polars as pl
 from polars import col
 
-from ..buffers import recordings
-from ..commands import command
-from ..executes import EXECUTE
-from ..invalidation import with_pending
-from ..states import Role, State, in_role, in_state, is_gone, is_reported, uses
-from ..story import Story
-from ..window import Window, table_of
-from .base import rule
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.recordings.command_buffers import recordings
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.states.executes import EXECUTE
+from vktrace.analyzer.states.invalidation import with_pending
+from vktrace.analyzer.states.lifecycle import Role, State, in_role, in_state, is_gone, is_reported, uses
 
 BUFFER = "{buffer:VkCommandBuffer}"
 STATE = "{state:is}{cause:because}"
@@ -22,7 +22,7 @@ RECORD_AGAIN = (
 )
 
 
-@table_of("vkResetCommandPool", "vkDestroyCommandPool")
+@table(columns={}, commands=["vkResetCommandPool", "vkDestroyCommandPool"])
 def pool_discards(window: Window) -> pl.DataFrame:
     """The recordings that a call on their pool threw away, `with_pending`."""
     by_pool = col("closed_by").is_in(pool_discards.commands) & (col("closed") >= window.start)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
-from ..inheritance import COLOR, DEPTH, STENCIL
-from ..passes import EXTERNAL_FORMAT_DOWNSAMPLE
-from ..surroundings import attachment_pairs, surroundings
-from ..window import Table
-from ..wording import enumerant
-from .execute import PARENT
-from .lifecycle import BUFFER
-from .passes import RESOLVE, has_resolve, in_object, in_rendering, pass_rule
+from vktrace.analyzer.engine.window import Table
+from vktrace.analyzer.findings.wording import enumerant
+from vktrace.analyzer.recordings.inheritance import COLOR, DEPTH, STENCIL
+from vktrace.analyzer.recordings.render_pass_instances import EXTERNAL_FORMAT_DOWNSAMPLE
+from vktrace.analyzer.rules.execute import PARENT
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.rules.passes import RESOLVE, has_resolve, in_object, in_rendering, pass_rule
+from vktrace.analyzer.states.inherited_state import attachment_pairs, surroundings
 
 _SAMPLES = "VkSampleCountFlagBits"
 _is_external = (col("aspect") == COLOR) & (col("resolve_mode") == EXTERNAL_FORMAT_DOWNSAMPLE)

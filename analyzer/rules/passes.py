@@ -5,15 +5,15 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
-from ..buffers import CONTINUES, begun_with
-from ..passes import CUSTOM_RESOLVE, WITH_SECONDARIES
-from ..render_passes import NO_APRON
-from ..story import Story
-from ..surroundings import calls_in_passes, surroundings, tile_memory_pairs
-from ..window import Table
-from .base import Check, Rule, rule
-from .execute import PARENT, VUID
-from .lifecycle import BUFFER
+from vktrace.analyzer.engine.window import Table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.render_passes import NO_APRON
+from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with
+from vktrace.analyzer.recordings.render_pass_instances import CUSTOM_RESOLVE, WITH_SECONDARIES
+from vktrace.analyzer.rules.base import Check, Rule, rule
+from vktrace.analyzer.rules.execute import PARENT, VUID
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.inherited_state import calls_in_passes, surroundings, tile_memory_pairs
 
 _INLINE = 0  # VkSubpassContents
 _TILE_SHADING, _PER_TILE = 1, 2  # VkTileShadingRenderPassFlagBitsQCOM

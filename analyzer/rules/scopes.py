@@ -3,18 +3,18 @@
 import polars as pl
 from polars import col
 
-from ..buffers import CONTINUES, SIMULTANEOUS, begun_with
-from ..devices import enabled, with_property
-from ..executes import EXECUTE, elements, execute_calls, executes
-from ..nesting import descendants
-from ..scopes import Scope, in_scope, scopes
-from ..states import is_gone
-from ..story import Story
-from ..surroundings import HEAPS, heap_pairs, scope_pairs, scopes_of_calls
-from ..window import Window, stack, table_of
-from .base import rule
-from .execute import PARENT, VUID
-from .lifecycle import BUFFER
+from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.devices import enabled, with_property
+from vktrace.analyzer.recordings.command_buffers import CONTINUES, SIMULTANEOUS, begun_with
+from vktrace.analyzer.recordings.nesting import descendants
+from vktrace.analyzer.recordings.scopes import Scope, in_scope, scopes
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.rules.execute import PARENT, VUID
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.executes import EXECUTE, elements, execute_calls, executes
+from vktrace.analyzer.states.inherited_state import HEAPS, heap_pairs, scope_pairs, scopes_of_calls
+from vktrace.analyzer.states.lifecycle import is_gone
 
 _OCCLUSION, _STATISTICS = 0, 1  # VkQueryType
 _LIMIT = "maxCommandBufferNestingLevel"
@@ -22,7 +22,7 @@ _is_query = in_scope(Scope.QUERY)
 _is_occlusion = col("query_type") == _OCCLUSION
 
 
-@table_of(EXECUTE)
+@table(columns={}, commands=[EXECUTE])
 def repeated_queries(window: Window) -> pl.DataFrame:
     """The `executes` whose secondary begins a query, at `again`, of a type that is active."""
     if (active := scopes_of_calls(window)).is_empty():
@@ -35,14 +35,14 @@ def repeated_queries(window: Window) -> pl.DataFrame:
     return found.join(active, on=["at", "query_type"])
 
 
-@table_of(EXECUTE)
+@table(columns={}, commands=[EXECUTE])
 def mixed_protection(window: Window) -> pl.DataFrame:
     """The `elements` that are protected where their parent is not, or the reverse, with `protectedNoFault`."""
     found = elements(window).filter(~is_gone, col("protected") != col("parent_protected"))
     return found if found.is_empty() else with_property(window, found, "protectedNoFault")
 
 
-@table_of(EXECUTE)
+@table(columns={}, commands=[EXECUTE])
 def nested_levels(window: Window) -> pl.DataFrame:
     """The `executes` into a secondary, with their own nesting `level` and the device's limit."""
     found = executes(window).filter("parent_secondary")

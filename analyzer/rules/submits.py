@@ -3,29 +3,39 @@
 import polars as pl
 from polars import col
 
-from ..buffers import SIMULTANEOUS, begun_with, located, recordings
-from ..commands import command
-from ..invalidation import invalidations, with_pending
-from ..nesting import bounded_join, descendants, links
-from ..states import Role, State, in_role, in_state, is_gone, is_reported, is_usable, uses, with_state
-from ..story import Story
-from ..submissions import SUBMITS
-from ..window import Window, table_of
-from .base import rule
-from .lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.queues.submissions import SUBMITS
+from vktrace.analyzer.recordings.command_buffers import SIMULTANEOUS, begun_with, located, recordings
+from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT
+from vktrace.analyzer.states.invalidation import invalidations, with_pending
+from vktrace.analyzer.states.lifecycle import (
+    Role,
+    State,
+    in_role,
+    in_state,
+    is_gone,
+    is_reported,
+    is_usable,
+    uses,
+    with_state,
+)
 
 _PLACE = ("at", "command", "index")
 _repeated = ~pl.struct("at", "recording").is_first_distinct()
 
 
-@table_of(*SUBMITS)
+@table(columns={}, commands=SUBMITS)
 def submits(window: Window) -> pl.DataFrame:
     """The `uses` by a submit, in order. `repeated`: the buffer stands earlier in the same call."""
     found = uses(window).filter(in_role(Role.SUBMIT)).sort("node", "index")
     return found.with_columns(repeated=_repeated, index=pl.int_range(pl.len()))
 
 
-@table_of(*SUBMITS)
+@table(columns={}, commands=SUBMITS)
 def secondaries_of_invalid(window: Window) -> pl.DataFrame:
     """The buffers that were recorded into an invalid `primary`, `with_state` at its submit."""
     invalid = submits(window).filter(in_state(State.INVALID), is_reported, ~col("secondary"))
@@ -36,7 +46,7 @@ def secondaries_of_invalid(window: Window) -> pl.DataFrame:
     return with_state(window, located(window, named))
 
 
-@table_of(*SUBMITS)
+@table(columns={}, commands=SUBMITS)
 def exclusive_secondaries(window: Window) -> pl.DataFrame:
     """The recordings without simultaneous use below a valid `primary`, `with_pending` at its submit."""
     valid = submits(window).filter(is_usable, ~col("secondary")).select(*_PLACE, primary="buffer", parent="recording")

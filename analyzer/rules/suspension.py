@@ -2,12 +2,12 @@
 
 from polars import col
 
-from ..commands import command
-from ..story import Story
-from ..suspension import executed_items, submitted_items
-from .base import rule
-from .execute import VUID
-from .lifecycle import BUFFER
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.rules.execute import VUID
+from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.suspension import executed_items, submitted_items
 
 _GAP = "between a suspended render pass instance and the one that resumes it"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..registry import LINUX_PLATFORMS, Command, Kind, Member, Registry, Struct
+from vktrace.formats.registry import LINUX_PLATFORMS, Command, Kind, Member, Registry, Struct
 
 _BANNER = "/* Generated from the Vulkan registry by vktrace's build. */"
 _RETURNS = {"PFN_vkVoidFunction": "void *"}

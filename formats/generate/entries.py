@@ -7,8 +7,8 @@ from typing import Any
 
 from vulkan_object import get_vulkan_object
 
-from ..registry import Command, HandleType, Kind, Length, Member, Struct
-from .exceptions import BULK, OPAQUE_STRUCTS, OVERRIDES, SCALARS
+from vktrace.formats.generate.exceptions import BULK, OPAQUE_STRUCTS, OVERRIDES, SCALARS
+from vktrace.formats.registry import Command, HandleType, Kind, Length, Member, Struct
 
 _LENGTH = re.compile(r"\(?(\w+)(?:->(\w+))?(?: \+ (\d+)\))?(?: / (\d+))?(?:,1)?")
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..registry import Kind, Length
+from vktrace.formats.registry import Kind, Length
 
 SCALARS = {
     **dict.fromkeys(["uint8_t"], (Kind.UINT, 1)),

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..ipc import MAGIC
-from ..reader import TraceFile
+from vktrace.formats.ipc import MAGIC
+from vktrace.formats.reader import TraceFile
 
 Progress = Callable[[int, int], None]
 
@@ -28,7 +28,7 @@ def _stored(path: Path, progress: Progress | None, calls_only: bool) -> Iterator
     if not _needs_importing(path):
         yield path
         return
-    from .convert import import_trace, scratch_folder
+    from vktrace.formats.importing.convert import import_trace, scratch_folder
 
     with scratch_folder() as folder:
         import_trace(path, folder / "imported.arrow", progress, calls_only=calls_only)

@@ -8,19 +8,19 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
-from .. import ipc
-from ..container import Container
-from ..errors import TraceError, VktraceError
-from ..output import whole_file
-from ..schema import Call, TraceInfo
-from ..writer import TraceWriter
-from . import Progress, gfxr_file
-from .converter import converting
-from .dump_lines import DumpImport
-from .gfxr_audit import Audit, CaptureAudit
-from .gfxr_import import GfxrImport
-from .records import Record, Records
-from .source import Source, open_source
+from vktrace.formats import ipc
+from vktrace.formats.container import Container
+from vktrace.formats.errors import TraceError, VktraceError
+from vktrace.formats.importing import Progress, gfxr_file
+from vktrace.formats.importing.converter import converting
+from vktrace.formats.importing.dump_lines import DumpImport
+from vktrace.formats.importing.gfxr_audit import Audit, CaptureAudit
+from vktrace.formats.importing.gfxr_import import GfxrImport
+from vktrace.formats.importing.records import Record, Records
+from vktrace.formats.importing.source import Source, open_source
+from vktrace.formats.output import whole_file
+from vktrace.formats.schema import Call, TraceInfo
+from vktrace.formats.writer import TraceWriter
 
 _LINES_BEFORE_JSON = 1000
 _CALLS_PER_REPORT = 1 << 10

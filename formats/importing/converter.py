@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from ..errors import TraceError
-from ..limits import MAX_CONVERTER_MEMORY
-from .source import as_text
+from vktrace.formats.errors import TraceError
+from vktrace.formats.importing.source import as_text
+from vktrace.formats.limits import MAX_CONVERTER_MEMORY
 
 PROGRAM = "gfxrecon-convert"
 REMEDY = "install Debian's or Ubuntu's `gfxreconstruct` package, or the Vulkan SDK"

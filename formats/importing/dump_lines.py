@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..encode import encode
-from ..errors import ArgumentError, TraceError
-from ..registry import registry
-from ..schema import FORMAT_VERSION, PRESENT, Call, MemoryWrite, TraceInfo
-from ..writer import BATCH_ROWS
-from .records import Record
+from vktrace.formats.encode import encode
+from vktrace.formats.errors import ArgumentError, TraceError
+from vktrace.formats.importing.records import Record
+from vktrace.formats.registry import registry
+from vktrace.formats.schema import FORMAT_VERSION, PRESENT, Call, MemoryWrite, TraceInfo
+from vktrace.formats.writer import BATCH_ROWS
 
 _FIELDS = frozenset({"call", "command", "args", "raw", "result", "thread", "frame", "time", "span", "memory"})
 _MAX_COMMANDS = 1 << 14

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
-from ..schema import MemoryWrite, TraceInfo
-from .gfxr_file import Block, BlockType, GfxrFile
+from vktrace.formats.importing.gfxr_file import Block, BlockType, GfxrFile
+from vktrace.formats.schema import MemoryWrite, TraceInfo
 
 IN_ASSET_FILE = "calls that the capture keeps in an asset file"
 

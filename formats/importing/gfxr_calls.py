@@ -6,16 +6,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..encode import encode
-from ..errors import ArgumentError
-from ..limits import MAX_CAPTURE_BLOCK
-from ..registry import Command, Kind, registry
-from ..schema import Call
-from .gfxr_audit import Audit, Harm
-from .gfxr_context import Context, Values, template_data
-from .gfxr_facts import Facts
-from .gfxr_file import next_array
-from .gfxr_values import Garbled, Translator
+from vktrace.formats.encode import encode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.importing.gfxr_audit import Audit, Harm
+from vktrace.formats.importing.gfxr_context import Context, Values, template_data
+from vktrace.formats.importing.gfxr_facts import Facts
+from vktrace.formats.importing.gfxr_file import next_array
+from vktrace.formats.importing.gfxr_values import Garbled, Translator
+from vktrace.formats.limits import MAX_CAPTURE_BLOCK
+from vktrace.formats.registry import Command, Kind, registry
+from vktrace.formats.schema import Call
 
 _UNREADABLE = (Garbled, ArgumentError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 _UNKNOWN_RESULT = -13  # VK_ERROR_UNKNOWN

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from ..limits import MAX_RECORD_VALUES
-from ..registry import Command
-from ..schema import MemoryWrite
+from vktrace.formats.limits import MAX_RECORD_VALUES
+from vktrace.formats.registry import Command
+from vktrace.formats.schema import MemoryWrite
 
 Values = dict[str, Any]
 

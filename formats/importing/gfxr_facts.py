@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..registry import Command
-from ..schema import PRESENT
-from .gfxr_audit import Audit, Harm
+from vktrace.formats.importing.gfxr_audit import Audit, Harm
+from vktrace.formats.registry import Command
+from vktrace.formats.schema import PRESENT
 
 # Extensions that loosen the rules for command buffers, or prove work complete, with the headers that brought them.
 # An older GFXReconstruct captures a program that uses one, but drops its structs and commands.

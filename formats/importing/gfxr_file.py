@@ -12,9 +12,9 @@ from typing import IO, NamedTuple
 
 import pyarrow as pa
 
-from ..errors import TraceError
-from ..limits import MAX_CAPTURE_BLOCK
-from ..schema import MemoryWrite
+from vktrace.formats.errors import TraceError
+from vktrace.formats.limits import MAX_CAPTURE_BLOCK
+from vktrace.formats.schema import MemoryWrite
 
 MAGIC = b"GFXR"
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import TraceError
-from ..registry import registry
-from ..schema import PRESENT, Call, MemoryWrite
-from .gfxr_audit import IN_ASSET_FILE, Audit, Harm, Version
-from .gfxr_calls import CallReader, binary_file
-from .gfxr_context import Context
-from .gfxr_facts import Facts
-from .records import Record
+from vktrace.formats.errors import TraceError
+from vktrace.formats.importing.gfxr_audit import IN_ASSET_FILE, Audit, Harm, Version
+from vktrace.formats.importing.gfxr_calls import CallReader, binary_file
+from vktrace.formats.importing.gfxr_context import Context
+from vktrace.formats.importing.gfxr_facts import Facts
+from vktrace.formats.importing.records import Record
+from vktrace.formats.registry import registry
+from vktrace.formats.schema import PRESENT, Call, MemoryWrite
 
 
 class GfxrImport:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, Protocol
 
-from ..encode import is_raw
-from ..limits import MAX_CHAIN, MAX_NESTING
-from ..registry import Kind, Member, Struct, registry
+from vktrace.formats.encode import is_raw
+from vktrace.formats.limits import MAX_CHAIN, MAX_NESTING
+from vktrace.formats.registry import Kind, Member, Struct, registry
 
 UNNAMED_ENUM = 0x7FFFFFFF  # Vulkan's own MAX_ENUM, which equals no real value
 _OWN_HANDLES = (1 << 64) - 64  # from here on, IDs are the helper objects of a state snapshot

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
-from ..errors import TraceError
-from ..limits import MAX_FILLER, MAX_RECORD_CHARACTERS, MAX_RECORD_VALUES
+from vktrace.formats.errors import TraceError
+from vktrace.formats.limits import MAX_FILLER, MAX_RECORD_CHARACTERS, MAX_RECORD_VALUES
 
 _CHUNK = 1 << 16
 _LOOKAHEAD = 32  # more than any JSON literal, so that an error nearer to the end may just be the end of the chunk

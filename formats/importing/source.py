@@ -16,8 +16,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from ..errors import TraceError
-from ..limits import FREE_INFLATION, MAX_INFLATION
+from vktrace.formats.errors import TraceError
+from vktrace.formats.limits import FREE_INFLATION, MAX_INFLATION
 
 _BUFFER = 1 << 16
 

@@ -13,19 +13,19 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from ...analyzer.check import check_trace
-from ...analyzer.findings import Finding, Report
-from ...formats.errors import VktraceError
-from ...formats.output import whole_file
-from ...formats.reader import TraceFile
-from ...formats.schema import Call, TraceInfo
-from ...formats.writer import TraceWriter
-from .objects import with_objects
-from .recordings import with_recordings
-from .renumbering import renumbered
-from .scanner import Scanner
-from .synchronization import earlier_signal, with_signals, without_dangling_waits
-from .trimming import trimmed
+from vktrace.analyzer.check import check_trace
+from vktrace.analyzer.findings.records import Finding, Report
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.output import whole_file
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.schema import Call, TraceInfo
+from vktrace.formats.writer import TraceWriter
+from vktrace.replay.minimize.objects import with_objects
+from vktrace.replay.minimize.recordings import with_recordings
+from vktrace.replay.minimize.renumbering import renumbered
+from vktrace.replay.minimize.scanner import Scanner
+from vktrace.replay.minimize.synchronization import earlier_signal, with_signals, without_dangling_waits
+from vktrace.replay.minimize.trimming import trimmed
 
 
 class Cut(IntEnum):

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
-from ...analyzer.objects import object_type
-from ...formats.decode import decode
-from ...formats.errors import ArgumentError
-from ...formats.registry import Command, registry
-from ...formats.schema import Call
-from .scanner import Scanner, commands_where, mentions
-from .trimming import trimmed
+from vktrace.analyzer.objects.lifetimes import object_type
+from vktrace.formats.decode import decode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.registry import Command, registry
+from vktrace.formats.schema import Call
+from vktrace.replay.minimize.scanner import Scanner, commands_where, mentions
+from vktrace.replay.minimize.trimming import trimmed
 
 _NAMING = ("vkSetDebugUtilsObjectNameEXT", "vkDebugMarkerSetObjectNameEXT")
 _UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")

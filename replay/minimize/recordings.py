@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import polars as pl
 from polars import col
 
-from ...analyzer.objects import object_type
-from ...analyzer.passes import ENTERING, OF_PASSES
-from ...formats.registry import registry
-from ...formats.schema import Call
-from .scanner import Scanner, canonical, mentions
+from vktrace.analyzer.objects.lifetimes import object_type
+from vktrace.analyzer.recordings.render_pass_instances import ENTERING, OF_PASSES
+from vktrace.formats.registry import registry
+from vktrace.formats.schema import Call
+from vktrace.replay.minimize.scanner import Scanner, canonical, mentions
 
 _BEGIN, _END, _ALLOCATE = "vkBeginCommandBuffer", "vkEndCommandBuffer", "vkAllocateCommandBuffers"
 _EXECUTE = "vkCmdExecuteCommands"

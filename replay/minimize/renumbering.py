@@ -3,8 +3,8 @@
 from bisect import bisect_right
 from itertools import count
 
-from ...formats.schema import PRESENT, Call
-from .objects import made_by
+from vktrace.formats.schema import PRESENT, Call
+from vktrace.replay.minimize.objects import made_by
 
 
 def _with_distinct_lives(calls: list[Call]) -> list[Call]:

@@ -7,10 +7,10 @@ from itertools import groupby
 import polars as pl
 from polars import col
 
-from ...formats.container import Batch
-from ...formats.reader import TraceFile, calls_in
-from ...formats.registry import Command, registry
-from ...formats.schema import Call
+from vktrace.formats.container import Batch
+from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.formats.registry import Command, registry
+from vktrace.formats.schema import Call
 
 _COLUMNS = ("command", "handle", "objects")
 

@@ -5,11 +5,11 @@ from collections import Counter
 
 from polars import col
 
-from ...analyzer.distinct import Values
-from ...analyzer.objects import object_type
-from ...formats.schema import Call
-from .scanner import Scanner, canonical, commands_where, mentions
-from .trimming import batches_of, edited, keep_semaphores
+from vktrace.analyzer.engine.repeated_arguments import Values
+from vktrace.analyzer.objects.lifetimes import object_type
+from vktrace.formats.schema import Call
+from vktrace.replay.minimize.scanner import Scanner, canonical, commands_where, mentions
+from vktrace.replay.minimize.trimming import batches_of, edited, keep_semaphores
 
 _QUEUED = r"vkQueue(Submit2?|BindSparse|PresentKHR)"
 _WAITS = r"vkWait(ForFences|Semaphores|ForPresent2?KHR)|vkGet(FenceStatus|SemaphoreCounterValue|EventStatus)"

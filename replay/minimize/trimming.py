@@ -3,13 +3,13 @@
 from collections.abc import Callable, Container
 from typing import Any
 
-from ...analyzer.distinct import Values, chained
-from ...formats.decode import decode
-from ...formats.encode import encode
-from ...formats.errors import ArgumentError
-from ...formats.registry import registry
-from ...formats.schema import Call
-from .scanner import canonical
+from vktrace.analyzer.engine.repeated_arguments import Values, chained
+from vktrace.formats.decode import decode
+from vktrace.formats.encode import encode
+from vktrace.formats.errors import ArgumentError
+from vktrace.formats.registry import registry
+from vktrace.formats.schema import Call
+from vktrace.replay.minimize.scanner import canonical
 
 Wanted = Container[int]
 

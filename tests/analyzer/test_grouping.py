@@ -6,7 +6,8 @@ import pytest
 
 from support.program import EXECUTE, ONCE, Program
 from support.verdicts import checked
-from vktrace.analyzer import check, nesting
+from vktrace.analyzer import check
+from vktrace.analyzer.recordings import nesting
 from vktrace.formats.schema import Call
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from support import calls_of, check_json, info_of, vktrace
 from support.programs import LAVAPIPE
-from vktrace.analyzer.walk import WINDOW_CALLS
+from vktrace.analyzer.engine.walk import WINDOW_CALLS
 from vktrace.formats.decode import decode
 from vktrace.formats.encode import encode
 from vktrace.formats.registry import registry

@@ -7,9 +7,9 @@ import pytest
 
 from support.generated import seeds, written
 from vktrace.analyzer.check import broken_rules
-from vktrace.analyzer.history import changes
-from vktrace.analyzer.moments import call_at
-from vktrace.analyzer.walk import walk
+from vktrace.analyzer.engine.moments import call_at
+from vktrace.analyzer.engine.walk import walk
+from vktrace.analyzer.findings.state_changes import changes
 from vktrace.formats.reader import TraceFile
 
 PROGRAMS = int(os.environ.get("VKTRACE_TEST_PROGRAMS", "400"))

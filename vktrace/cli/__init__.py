@@ -4,9 +4,9 @@ import gc
 import os
 import sys
 
-from ..formats.errors import COULD_NOT_RUN, VktraceError
-from ..terminal import closed_pipe_ignored, printable
-from . import shortcuts
+from vktrace.cli import shortcuts
+from vktrace.formats.errors import COULD_NOT_RUN, VktraceError
+from vktrace.terminal import closed_pipe_ignored, printable
 
 INTERRUPTED = 130
 
@@ -20,7 +20,7 @@ def main() -> None:
             if (status := shortcuts.run(sys.argv[1:])) is not None:
                 sys.stdout.flush()
                 os._exit(status)  # taking polars or pyarrow down would be a tenth of a small run
-            from .app import build_app
+            from vktrace.cli.app import build_app
 
             build_app(sys.argv[1:])(prog_name="vktrace")
     except VktraceError as error:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..terminal import closed_pipe_ignored
+from vktrace.terminal import closed_pipe_ignored
 
 COMMANDS = ("capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..capturing import capture
+from vktrace.capturing import capture
 
 # Options after the command are the command's own, even without `--`.
 CONTEXT_SETTINGS = {"allow_interspersed_args": False}

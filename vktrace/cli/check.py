@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..checking import Format, Options, Threshold, check
+from vktrace.checking import Format, Options, Threshold, check
 
 _IDS = "An ID, its last part or a glob, such as 00092 or 'VUID-vkQueueSubmit*'. Repeatable."
 

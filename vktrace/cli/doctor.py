@@ -2,8 +2,8 @@
 
 import sys
 
-from ..doctor import diagnose
-from ..reports.pen import Ink, Pen
+from vktrace.doctor import diagnose
+from vktrace.reports.pen import Ink, Pen
 
 
 def command() -> None:

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..formats.errors import VktraceError
-from ..formats.importing import open_any
-from ..formats.jsonl import call_lines, header_line
-from ..formats.output import whole_file
-from ..formats.reader import TraceFile
-from ..formats.schema import Call
-from ..ranges import Ranges
-from ..terminal import printable, progress
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.formats.jsonl import call_lines, header_line
+from vktrace.formats.output import whole_file
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.schema import Call
+from vktrace.ranges import Ranges
+from vktrace.terminal import printable, progress
 
 if TYPE_CHECKING:
-    from ..selection import DebugNames, Life
+    from vktrace.selection import DebugNames, Life
 
 
 class Format(StrEnum):
@@ -32,7 +32,7 @@ def _ranges(text: str | None, option: str, lowest: int) -> Ranges | None:
 
 
 def _lives(text: str, names: Callable[[], "DebugNames"]) -> "list[Life]":
-    from ..selection import Life
+    from vktrace.selection import Life
 
     if lives := names().lives(text):
         return lives
@@ -45,7 +45,7 @@ def _lives(text: str, names: Callable[[], "DebugNames"]) -> "list[Life]":
 
 
 def _text_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], names: "DebugNames") -> Iterator[str]:
-    from ..call_text import call_text
+    from vktrace.call_text import call_text
 
     frame = None
     for number, call in calls:
@@ -89,7 +89,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
     """Print a trace's calls with their arguments."""
-    from ..selection import DebugNames, Selection
+    from vktrace.selection import DebugNames, Selection
 
     ranges = _ranges(calls, "--calls", 0), _ranges(frames, "--frames", 1), _ranges(threads, "--threads", 1)
     patterns = [pattern.strip() for text in commands or () for pattern in text.split(",")]

@@ -9,15 +9,15 @@ import polars as pl
 import typer
 from polars import col
 
-from ..analyzer import history
-from ..analyzer.walk import Progress
-from ..formats.errors import VktraceError
-from ..formats.importing import open_any
-from ..formats.reader import TraceFile
-from ..reports.changes import buffer_text, life_lines, state_lines
-from ..reports.pen import Ink, Pen
-from ..reports.words import counted
-from ..terminal import progress
+from vktrace.analyzer.engine.walk import Progress
+from vktrace.analyzer.findings import state_changes
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.formats.reader import TraceFile
+from vktrace.reports.changes import buffer_text, life_lines, state_lines
+from vktrace.reports.pen import Ink, Pen
+from vktrace.reports.words import counted
+from vktrace.terminal import progress
 
 _RECENT = 12  # the changes of a buffer that are shown before --at
 
@@ -31,11 +31,11 @@ def _as_handle(text: str) -> int | None:
 
 def _changes(trace: TraceFile, text: str, at: int | None, report: Progress) -> pl.DataFrame:
     def of(handles: list[int]) -> pl.DataFrame:
-        return pl.concat(history.changes_of(trace, handles, report, at))
+        return pl.concat(state_changes.changes_of(trace, handles, report, at))
 
     if (handle := _as_handle(text)) and not (found := of([handle])).is_empty():
         return found
-    lives = history.lives_named(trace, text, report)
+    lives = state_changes.lives_named(trace, text, report)
     if lives.is_empty():
         raise VktraceError(f"{trace.path} has no command buffer with the name or handle {text!r:.80}; --at lists them")
     return of(lives["buffer"].to_list()).join(lives, on=["buffer", "allocated"], maintain_order="left")
@@ -45,7 +45,7 @@ def _lives(pen: Pen, trace: TraceFile, changes: pl.DataFrame, at: int | None) ->
     changes = changes.with_columns(col("name").drop_nulls().last().over("buffer", "allocated"))
     if at is not None:
         changes = changes.filter(col("call") <= at).filter(col("allocated") == col("allocated").max().over("buffer"))
-    for life in history.with_calls(trace, changes).partition_by("buffer", "allocated"):
+    for life in state_changes.with_calls(trace, changes).partition_by("buffer", "allocated"):
         shown = life if at is None else life.tail(_RECENT)
         earlier = f", after {counted(len(life) - len(shown), 'earlier change')}" if len(shown) < len(life) else ""
         yield pen(buffer_text(life.row(0, named=True)), Ink.BOLD) + earlier
@@ -70,7 +70,7 @@ def command(
         changes = _changes(opened, buffer, at, report) if buffer else None
         lines = []
         if at is not None:
-            states = history.with_calls(opened, history.states_at(opened, at, report))
+            states = state_changes.with_calls(opened, state_changes.states_at(opened, at, report))
             title = f"As call {at} ({opened.take([at], ['command'])['command'][0]}) is entered"
             lines = [pen(f"{title}: {counted(len(states), 'command buffer')}", Ink.BOLD), *state_lines(pen, states), ""]
         if changes is not None:

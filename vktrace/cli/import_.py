@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ..formats.output import require_trace_target
-from ..formats.reader import TraceFile
-from ..summary import shortcomings
-from ..terminal import printable, progress
+from vktrace.formats.output import require_trace_target
+from vktrace.formats.reader import TraceFile
+from vktrace.summary import shortcomings
+from vktrace.terminal import printable, progress
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
     """Make a trace from a GFXReconstruct capture, or from an edited dump."""
-    from ..formats.importing.convert import import_trace
+    from vktrace.formats.importing.convert import import_trace
 
     require_trace_target(output, source, force)
     with progress(f"Importing {source}") as report:

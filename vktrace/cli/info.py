@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..formats.importing import open_any
-from ..summary import summarize
-from ..terminal import printable, progress
+from vktrace.formats.importing import open_any
+from vktrace.summary import summarize
+from vktrace.terminal import printable, progress
 
 _COMMANDS_SHOWN = 10
 

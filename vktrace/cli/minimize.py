@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from ..analyzer.check import check_trace
-from ..analyzer.findings import Finding, Report, Severity
-from ..filters import is_selected
-from ..formats.errors import VktraceError
-from ..formats.importing import open_any
-from ..formats.output import require_trace_target
-from ..replay.minimize import Cut, minimize
-from ..reports.words import command_line, counted
-from ..terminal import printable, progress
+from vktrace.analyzer.check import check_trace
+from vktrace.analyzer.findings.records import Finding, Report, Severity
+from vktrace.filters import is_selected
+from vktrace.formats.errors import VktraceError
+from vktrace.formats.importing import open_any
+from vktrace.formats.output import require_trace_target
+from vktrace.replay.minimize import Cut, minimize
+from vktrace.reports.words import command_line, counted
+from vktrace.terminal import printable, progress
 
 
 def _chosen(report: Report, wanted: str) -> Finding:

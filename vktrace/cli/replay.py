@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from ..ranges import Ranges
-from ..replay.session import Options
-from ..replay.survey import Until
-from ..replaying import run
+from vktrace.ranges import Ranges
+from vktrace.replay.session import Options
+from vktrace.replay.survey import Until
+from vktrace.replaying import run
 
 
 def command(

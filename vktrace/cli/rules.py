@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from ..analyzer.rules import all_rules
-from ..filters import rules_matching
-from ..formats.errors import VktraceError
-from ..reports.pen import Ink, Pen
-from ..reports.reference import described, explanation, markdown
+from vktrace.analyzer.rules import all_rules
+from vktrace.filters import rules_matching
+from vktrace.formats.errors import VktraceError
+from vktrace.reports.pen import Ink, Pen
+from vktrace.reports.reference import described, explanation, markdown
 
 
 class Format(StrEnum):

@@ -24,7 +24,7 @@ def _check(trace: Path, form: str) -> int:
     if trace.suffix == ".arrow" and trace.stat().st_size < _SMALL_TRACE_BYTES:
         _stay_on_this_core()
     gc.disable()
-    from ..checking import Format, Options, check
+    from vktrace.checking import Format, Options, check
 
     gc.freeze()
     gc.enable()
@@ -34,7 +34,7 @@ def _check(trace: Path, form: str) -> int:
 def _capture(options: list[str], words: list[str]) -> int | None:
     match [word for word in options if word not in ("--calls-only", "--force")]:
         case ["-o", output] if words and options[options.index("-o") + 1] == output:
-            from ..capturing import capture
+            from vktrace.capturing import capture
 
             return capture(words, Path(output), "--calls-only" in options, "--force" in options)
     return None
@@ -46,8 +46,8 @@ def run(arguments: list[str]) -> int | None:
         case ["capture", *rest] if "--" in rest:
             return _capture(rest[: rest.index("--")], rest[rest.index("--") + 1 :])
         case ["replay", trace] if not trace.startswith("-"):
-            from .. import replaying
-            from ..replay.session import Options
+            from vktrace import replaying
+            from vktrace.replay.session import Options
 
             return replaying.run(Path(trace), Options())
         case ["check", trace]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from ..analyzer.invalidation import Cause
-from ..analyzer.wording import noun
-from .pen import Ink, Pen
-from .words import INVALIDATIONS
+from vktrace.analyzer.findings.wording import noun
+from vktrace.analyzer.states.invalidation import Cause
+from vktrace.reports.pen import Ink, Pen
+from vktrace.reports.words import INVALIDATIONS
 
 _INKS = {"invalid": Ink.RED, "pending": Ink.YELLOW, "executable": Ink.GREEN, "recording": Ink.BLUE}
 _BLAME = {

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..analyzer.findings import Finding
-from ..analyzer.states import State
-from .markup import Markup, tag
-from .results import Results
-from .timeline import timeline
-from .words import INVALIDATIONS, LEGAL, counted, place, remarks, verdict
+from vktrace.analyzer.findings.records import Finding
+from vktrace.analyzer.states.lifecycle import State
+from vktrace.reports.markup import Markup, tag
+from vktrace.reports.results import Results
+from vktrace.reports.timeline import timeline
+from vktrace.reports.words import INVALIDATIONS, LEGAL, counted, place, remarks, verdict
 
 _MOST_FINDINGS, _MOST_NOTES = 200, 200
 _HEAD = Markup(

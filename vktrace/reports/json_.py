@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from ..analyzer.findings import ObjectRef
-from .results import Results
+from vktrace.analyzer.findings.records import ObjectRef
+from vktrace.reports.results import Results
 
 
 def _event(trace: str, row: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 
-from ..terminal import printable
+from vktrace.terminal import printable
 
 
 class Markup(str):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Self, TextIO
 
-from ..terminal import printable
+from vktrace.terminal import printable
 
 _NARROWEST, _WIDEST = 60, 120
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from ..analyzer.rules.base import Rule
+from vktrace.analyzer.rules.base import Rule
 
 _INTRODUCTION = """\
 # Rules

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
-from ..analyzer.findings import Finding, Lane, Report, Severity
+from vktrace.analyzer.findings.records import Finding, Report, Severity, Track
 
 
 class Failure(NamedTuple):
@@ -26,7 +26,7 @@ class Results:
     failures: list[Failure] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     traces_of: dict[str, list[str]] = field(default_factory=dict)  # by fingerprint
-    timelines: dict[str, tuple[Lane, ...]] = field(default_factory=dict)  # likewise
+    timelines: dict[str, tuple[Track, ...]] = field(default_factory=dict)  # likewise
     ignored: int = 0  # findings that --select or --ignore left out
     known: int = 0  # findings that the baseline left out
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from ..analyzer.findings import Cause, Finding
-from ..analyzer.rules import find_rule
-from ..terminal import printable
-from .results import Results
-from .words import place
+from vktrace.analyzer.findings.records import Cause, Finding
+from vktrace.analyzer.rules import find_rule
+from vktrace.reports.results import Results
+from vktrace.reports.words import place
+from vktrace.terminal import printable
 
 _SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
 

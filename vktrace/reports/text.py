@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..analyzer.findings import Cause, Finding, Severity
-from .pen import Ink, Pen
-from .results import Results
-from .words import INVALIDATIONS, LEGAL, command_line, place, remarks, verdict
+from vktrace.analyzer.findings.records import Cause, Finding, Severity
+from vktrace.reports.pen import Ink, Pen
+from vktrace.reports.results import Results
+from vktrace.reports.words import INVALIDATIONS, LEGAL, command_line, place, remarks, verdict
 
 _INKS = {Severity.ERROR: Ink.RED, Severity.WARNING: Ink.YELLOW}
 
@@ -64,7 +64,7 @@ def _ending(pen: Pen, results: Results) -> Iterator[str]:
 def _events(pen: Pen, results: Results) -> Iterator[str]:
     for report in results.reports:
         if report.events is not None and not report.events.is_empty():
-            from .changes import invalidation_lines
+            from vktrace.reports.changes import invalidation_lines
 
             yield pen(f"Invalidations in {report.trace}", Ink.BOLD)
             yield from invalidation_lines(pen, report.events)

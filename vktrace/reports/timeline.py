@@ -6,9 +6,9 @@ Calls stand in order at equal distances, since a cause may lie one call before i
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from ..analyzer.findings import Cause, Finding, Lane
-from .markup import Markup, tag
-from .words import INVALIDATIONS, counted, place
+from vktrace.analyzer.findings.records import Cause, Finding, Track
+from vktrace.reports.markup import Markup, tag
+from vktrace.reports.words import INVALIDATIONS, counted, place
 
 _LABELS, _WIDTH, _NARROWEST = 170, 1040, 84
 _TOP, _LANE, _BAR, _RADIUS = 14, 46, 24, 11
@@ -16,7 +16,7 @@ _LONGEST_NAME = 20
 
 
 class _Chart:
-    def __init__(self, finding: Finding, lanes: Sequence[Lane]) -> None:
+    def __init__(self, finding: Finding, lanes: Sequence[Track]) -> None:
         self.marks = finding.chain
         self.lanes = lanes
         self.rows = [self._row(mark) for mark in self.marks]
@@ -35,7 +35,7 @@ class _Chart:
     def _y(row: int) -> int:
         return _TOP + _LANE * row + _LANE // 2
 
-    def _lane(self, row: int, lane: Lane) -> Iterator[Markup]:
+    def _lane(self, row: int, lane: Track) -> Iterator[Markup]:
         y, name = self._y(row), lane.name or lane.handle
         shown = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
         yield tag("text", shown, tag("title", f"{name} ({lane.handle})"), x=0, y=y - 1, class_="name")
@@ -91,5 +91,5 @@ class _Chart:
         )
 
 
-def timeline(finding: Finding, lanes: Sequence[Lane]) -> Markup:
+def timeline(finding: Finding, lanes: Sequence[Track]) -> Markup:
     return tag("div", _Chart(finding, lanes).svg(), class_="timeline")

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from ..analyzer.findings import Finding
-from ..analyzer.rules import find_rule
-from ..replay.session import LayerMessage, Replay
-from .pen import Ink, Pen
-from .words import counted
+from vktrace.analyzer.findings.records import Finding
+from vktrace.analyzer.rules import find_rule
+from vktrace.replay.session import LayerMessage, Replay
+from vktrace.reports.pen import Ink, Pen
+from vktrace.reports.words import counted
 
 # Older layers have these in the place of the VUID of whichever call met an invalid buffer.
 _NAMELESS = ("UNASSIGNED-CoreValidation-DrawState-InvalidCommandBuffer", "UNASSIGNED-CoreValidation-DrawState-CommandB")

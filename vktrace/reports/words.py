@@ -3,9 +3,9 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from ..analyzer.findings import Cause, Finding, Severity
-from ..analyzer.invalidation import Cause as Invalidation
-from .results import Results
+from vktrace.analyzer.findings.records import Cause, Finding, Severity
+from vktrace.analyzer.states.invalidation import Cause as Invalidation
+from vktrace.reports.results import Results
 
 INVALIDATIONS = {
     Invalidation.TAKEN.value: "another buffer executed one of its secondaries",

@@ -1,6 +1,6 @@
 from support.program import chained
 from support.verdicts import breaks
-from vktrace.analyzer.dependencies import IN_USE_RULES
+from vktrace.analyzer.recordings.dependencies import IN_USE_RULES
 from vktrace.formats.registry import registry
 
 UNIFORM, SAMPLED = "VK_DESCRIPTOR_TYPE_UNIFORM_BUFFER", "VK_DESCRIPTOR_TYPE_COMBINED_IMAGE_SAMPLER"

@@ -1,0 +1,159 @@
+"""A window is a stretch of the trace, plus what earlier windows left for it. Tables are functions of a window.
+
+    @table(columns={"pool": (HANDLE, "the command pool"), "born": (MOMENT, "return of the call that created it")})
+    def pools(window):
+        '''One row for each command pool.'''
+        return window.with_earlier(pools, ...)
+
+    @pools.carry
+    def _(window, frame): return frame.filter(...)
+
+A table is computed at most once per window. What its `carry` returns is all that the next window learns of it, so a
+table must give the same rows wherever the windows are cut.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.chunks import Chunk
+from vktrace.analyzer.engine.columns import Columns
+from vktrace.analyzer.engine.commands import is_decoded
+from vktrace.analyzer.engine.moments import NEVER, TICK
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.registry import Member, Struct, registry
+
+Compute = Callable[["Window"], pl.DataFrame]
+Carry = Callable[["Window", pl.DataFrame], pl.DataFrame]
+
+succeeded = col("result").fill_null(0) >= 0
+
+
+class TooLargeError(Exception):
+    """A table would outgrow the memory of one window. The window is then analyzed in halves."""
+
+
+class Table:
+    def __init__(self, compute: Compute, columns: Columns, commands: tuple[str, ...]) -> None:
+        self.compute, self.columns, self.commands = compute, columns, commands
+        self.name = f"{compute.__module__}.{compute.__name__}"
+        self.__doc__ = compute.__doc__
+        TABLES.append(self)
+
+    def __call__(self, window: "Window") -> pl.DataFrame:
+        if self not in window.tables:
+            window.tables[self] = self.compute(window)
+        return window.tables[self]
+
+    def may_have_rows(self, window: "Window") -> bool:
+        return not self.commands or window.has_seen(*self.commands)
+
+    def carry(self, keep: Carry) -> Carry:
+        _CARRIED[self] = keep
+        return keep
+
+
+TABLES: list[Table] = []
+_CARRIED: dict[Table, Carry] = {}
+
+
+def table(columns: Columns, commands: Iterable[str] = ()) -> Callable[[Compute], Table]:
+    """Declares a table. The function's docstring says what one row is, and the tests hold its result to `columns`.
+
+    A table with `commands` is empty until one of them is called, and until then costs its rules nothing.
+    """
+    return lambda compute: Table(compute, columns, tuple(commands))
+
+
+class Window:
+    def __init__(self, trace: TraceFile, chunk: Chunk, before: "Carryover") -> None:
+        self.trace, self.chunk, self._before = trace, chunk, before
+        self.start, self.end = chunk.first * TICK, chunk.stop * TICK
+        self.commands = chunk.commands | before.commands
+        self.tables: dict[Table, pl.DataFrame] = {}
+        self.facts: dict[Any, Any] = dict(before.facts)  # small Python values; replace them, never change them
+        self.decoded = chunk.decoded if before.running is None else pl.concat([before.running, chunk.decoded])
+
+    def has_seen(self, *commands: str) -> bool:
+        """Whether any of these may have been called, in this window or before it."""
+        return not self.commands.isdisjoint(commands)
+
+    def among(self, commands: Iterable[str]) -> list[str]:
+        """Those of the commands that have a call in this window."""
+        return [name for name in commands if name in self._by_command]
+
+    @cached_property
+    def _listed(self) -> tuple[pl.DataFrame, pl.Series]:
+        listed = col("objects").list.len().fill_null(0).cast(pl.Int64)
+        frame = self.decoded.with_columns(_listed=listed, _first=listed.cum_sum() - listed, _offset=pl.lit(0, pl.Int64))
+        objects = self.decoded["objects"].explode(empty_as_null=False, keep_nulls=False)
+        handles = pl.concat([pl.Series([0], dtype=pl.UInt64), objects.struct.field("handle")], rechunk=True)
+        return frame.drop("objects", "span", "call"), handles
+
+    @cached_property
+    def _by_command(self) -> dict[str, pl.DataFrame]:
+        return {str(key[0]): part for key, part in self._listed[0].partition_by("command", as_dict=True).items()}
+
+    def rows(self, commands: Iterable[str], element: Struct | Member, returned: bool = False) -> Rows:
+        """The calls that were entered in this window or, with `returned`, that returned in it without an error."""
+        parts = [self._by_command[name] for name in self.among(commands)]
+        frame = pl.concat(parts).sort("at") if len(parts) > 1 else parts[0] if parts else self._listed[0].clear()
+        if parts and returned:
+            frame = frame.filter(col("done") < self.end, succeeded)
+        elif parts and self._before.running is not None:
+            frame = frame.filter(col("at") >= self.start)
+        return Rows(frame, element, self._listed[1])
+
+    def calls(self, command: str) -> Rows:
+        """The command's calls that were entered in this window: at, done, command, thread, handle, result."""
+        assert is_decoded(command), f"{command} is not among the decoded commands"
+        return self.rows([command], registry().command(command).params)
+
+    def returned(self, command: str) -> Rows:
+        """The command's calls that returned in this window without an error."""
+        return self.rows([command], registry().command(command).params, returned=True)
+
+    def earlier(self, of: Table) -> pl.DataFrame | None:
+        return self._before.tables.get(of)
+
+    def with_earlier(self, of: Table, fresh: pl.DataFrame) -> pl.DataFrame:
+        """What the table carried over, cut to the columns of `fresh`, and then `fresh`."""
+        earlier = self.earlier(of)
+        if earlier is None or earlier.is_empty():
+            return fresh
+        return pl.concat([earlier.select(fresh.columns), fresh], rechunk=True)
+
+    def carryover(self) -> "Carryover":
+        tables = {of: keep(self, of(self)) for of, keep in _CARRIED.items() if of.may_have_rows(self)}
+        running = self.decoded.filter(col("done").is_between(self.end, NEVER, closed="left"))
+        return Carryover(tables, self.facts, self.commands, None if running.is_empty() else running)
+
+
+class Carryover:
+    """What a window leaves to the next."""
+
+    def __init__(
+        self,
+        tables: dict[Table, pl.DataFrame] | None = None,
+        facts: dict[Any, Any] | None = None,
+        commands: frozenset[str] = frozenset(),
+        running: pl.DataFrame | None = None,
+    ) -> None:
+        self.tables, self.facts, self.commands, self.running = tables or {}, facts or {}, commands, running
+
+
+def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """One frame of several. A column that one of them lacks is null in its rows."""
+    return pl.concat(frames, how="diagonal", rechunk=True)
+
+
+def empty(**columns: Any) -> pl.DataFrame:
+    return pl.DataFrame(schema=columns)
+
+
+def member_of(column: str, values: pl.Series) -> pl.Expr:
+    return col(column).is_in(values.implode())

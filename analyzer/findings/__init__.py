@@ -1,0 +1,1 @@
+"""What is reported: findings, their chains of causes, and the words for both."""

@@ -1,0 +1,1 @@
+"""Devices, queues, resources and descriptor sets: how each was created, and when it was destroyed."""

@@ -1,0 +1,167 @@
+"""Devices, their queues and their command pools.
+
+A program has few devices and asks the same things of them again and again, so their calls are decoded in Python.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.objects.lifetimes import created, living
+from vktrace.formats.decode import decode
+from vktrace.formats.errors import ArgumentError, TraceError
+from vktrace.formats.schema import Call
+
+# The features that rules ask about. Each is one bit of the column `features`.
+FEATURES = (
+    "commandBufferInheritance",
+    "descriptorHeap",
+    "dynamicRendering",
+    "inheritedConditionalRendering",
+    "inheritedQueries",
+    "inheritedViewportScissor2D",
+    "multiview",
+    "multiViewport",
+    "nestedCommandBuffer",
+    "nestedCommandBufferRendering",
+    "nestedCommandBufferSimultaneousUse",
+    "occlusionQueryPrecise",
+    "pipelineStatisticsQuery",
+    "variableMultisampleRate",
+)
+_PROPERTIES = ("vkGetPhysicalDeviceProperties", "vkGetPhysicalDeviceProperties2")
+_FAMILIES = ("vkGetPhysicalDeviceQueueFamilyProperties", "vkGetPhysicalDeviceQueueFamilyProperties2")
+_PROTECTED, _RESETTABLE = 4, 2  # VkCommandPoolCreateFlagBits
+
+
+def enabled(feature: str) -> pl.Expr:
+    """Null where the device's creation is not in the trace."""
+    return col("features") & (1 << FEATURES.index(feature)) != 0
+
+
+inherits_all_state = enabled("commandBufferInheritance").fill_null(False)  # both into a secondary and out of it
+
+
+def _decoded(window: Window, *commands: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    """The return, the handle and the arguments of each call; of equal queries, only the first."""
+    if not window.among(commands):
+        return
+    calls = window.decoded.filter(command.is_in(commands), col("done") < window.end, col("result").fill_null(0) >= 0)
+    if "vkCreateDevice" not in commands:
+        calls = calls.unique(["handle", "args"], keep="first", maintain_order=True)
+    for row in calls.iter_rows(named=True):
+        objects = tuple((item["type"], item["handle"]) for item in row["objects"] or ())
+        try:
+            yield row["done"], row["handle"], decode(Call(row["command"], objects=objects, args=row["args"] or b""))
+        except ArgumentError as error:
+            raise TraceError(f"call {row['call']}: {error}") from None
+
+
+def _members(value: Any) -> Iterator[tuple[str, Any]]:
+    """The scalar members of a struct, of the structs in it, and of its chain."""
+    for name, member in (value or {}).items():
+        if isinstance(member, dict):
+            yield from _members(member)
+        else:
+            yield name, member
+
+
+@table(columns={})
+def devices(window: Window) -> pl.DataFrame:
+    """device, device_born, gpu, features."""
+    rows = []
+    for done, gpu, values in _decoded(window, "vkCreateDevice"):
+        asked = {name for name, value in _members(values["pCreateInfo"]) if value}
+        rows.append((values["pDevice"], done, gpu, sum(1 << i for i, name in enumerate(FEATURES) if name in asked)))
+    schema = {"device": pl.UInt64, "device_born": pl.Int64, "gpu": pl.UInt64, "features": pl.Int64}
+    return window.with_earlier(devices, pl.DataFrame(rows, schema, orient="row"))
+
+
+@devices.carry
+def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.sort("device_born").unique("device", keep="last")
+
+
+@table(columns={})
+def gpu_properties(window: Window) -> pl.DataFrame:
+    """The integer properties that the layer or the program asked for: gpu, property, value, known (since when)."""
+    rows = [
+        (gpu, name, value, done)
+        for done, gpu, values in _decoded(window, *_PROPERTIES)
+        for name, value in _members(values["pProperties"])
+        if isinstance(value, int) and value >= 0
+    ]
+    limits = window.trace.info.limits
+    rows += [(limits["gpu"], name, value, -1) for name, value in limits.items() if "gpu" in limits]
+    schema = {"gpu": pl.UInt64, "property": pl.String, "value": pl.UInt64, "known": pl.Int64}
+    return _first_answers(window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row")), "property")
+
+
+@table(columns={})
+def queue_families(window: Window) -> pl.DataFrame:
+    """gpu, family, queue_flags, known."""
+    rows = [
+        (gpu, index, family.get("queueFamilyProperties", family)["queueFlags"], done)
+        for done, gpu, values in _decoded(window, *_FAMILIES)
+        for index, family in enumerate(values["pQueueFamilyProperties"] or ())
+    ]
+    schema = {"gpu": pl.UInt64, "family": pl.Int64, "queue_flags": pl.Int64, "known": pl.Int64}
+    return _first_answers(window.with_earlier(queue_families, pl.DataFrame(rows, schema, orient="row")), "family")
+
+
+def _first_answers(frame: pl.DataFrame, question: str) -> pl.DataFrame:
+    return frame.sort("known").unique(["gpu", question], keep="first")
+
+
+@gpu_properties.carry
+@queue_families.carry
+def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame
+
+
+def with_property(window: Window, rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    """Adds a property of each row's `gpu`, as the column `name`. Null until it has been asked for."""
+    answers = gpu_properties(window).filter(col("property") == name).select("gpu", "known", col("value").alias(name))
+    return last_before(rows, answers, "gpu", "known").drop("known")
+
+
+@table(columns={})
+def queues(window: Window) -> pl.DataFrame:
+    """queue, queue_born, device, queue_family."""
+    paths = {"vkGetDeviceQueue": "queueFamilyIndex", "vkGetDeviceQueue2": "pQueueInfo.queueFamilyIndex"}
+    fresh = stack(
+        window.returned(name).select(
+            queue="pQueue", queue_born=col("done"), device=col("handle"), queue_family=paths[name]
+        )
+        for name in window.among(paths) or ["vkGetDeviceQueue"]
+    )
+    return window.with_earlier(queues, fresh)
+
+
+@queues.carry
+def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.sort("queue_born").unique("queue", keep="last")
+
+
+@table(columns={})
+def pools(window: Window) -> pl.DataFrame:
+    """key, born, family, resettable, protected, gpu, features."""
+    calls = created(window, "vkCreateCommandPool")
+    fresh = calls.select(
+        "key",
+        "born",
+        device=col("handle"),
+        family="pCreateInfo.queueFamilyIndex",
+        resettable=calls["pCreateInfo.flags"] & _RESETTABLE != 0,
+        protected=calls["pCreateInfo.flags"] & _PROTECTED != 0,
+    )
+    fresh = last_before(fresh, devices(window), "device", "device_born", "born").drop("device", "device_born")
+    return window.with_earlier(pools, fresh)
+
+
+pools.carry(living)

@@ -1,0 +1,1 @@
+"""What was submitted, and when the program learned that it had completed."""

@@ -1,0 +1,1 @@
+"""Command buffers, and what each recording of one contains."""

@@ -1,0 +1,173 @@
+"""Command buffers and their recordings, as far as the calls on a buffer and its pool decide them.
+
+A recording runs from one `vkBeginCommandBuffer` until the buffer is next reset, begun or freed. It is known by the
+moment of that begin.
+"""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.commands import command, command_type
+from vktrace.analyzer.engine.moments import NEVER, TICK, first_after, last_before
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects.devices import pools
+from vktrace.analyzer.objects.lifetimes import destroyed, key_of
+
+# Freed buffers are remembered only to say where they were freed, so the oldest may be forgotten.
+REMEMBERED_DEAD = 100_000
+
+ONE_TIME, CONTINUES, SIMULTANEOUS = 1, 2, 4  # VkCommandBufferUsageFlagBits
+_OF_BUFFER = ("pool", "pool_key", "device", "secondary")
+
+
+def begun_with(bit: int, flags: str = "flags") -> pl.Expr:
+    return col(flags) & bit != 0
+
+
+@table(columns={})
+def frees(window: Window) -> pl.DataFrame:
+    """The buffers that `vkFreeCommandBuffers` names: at, command, buffer, index, freed_to (a pool)."""
+    named = window.calls("vkFreeCommandBuffers").keep(freed_to="commandPool").each("pCommandBuffers")
+    return named.select("at", "command", "index", "freed_to", buffer="").filter(col("buffer") != 0)
+
+
+@table(columns={})
+def buffers(window: Window) -> pl.DataFrame:
+    """One row for each life of a buffer.
+
+    buffer, allocated, device, pool, pool_key, secondary, the pool's columns, freed, freed_by (a command).
+    """
+    calls = window.returned("vkAllocateCommandBuffers")
+    calls = calls.keep(pool="pAllocateInfo.commandPool", secondary=calls["pAllocateInfo.level"] == 1)
+    fresh = calls.each("pCommandBuffers").select(
+        "pool",
+        "secondary",
+        buffer="",
+        allocated=col("done"),
+        device=col("handle"),
+        key=key_of("VkCommandPool", col("pool")),
+        freed=pl.lit(NEVER),
+        freed_by=pl.lit(None, command_type()),
+    )
+    fresh = last_before(fresh, pools(window), "key", "born", "allocated").drop("born").rename({"key": "pool_key"})
+    lives = window.with_earlier(buffers, fresh)
+    ends = {
+        "buffer": frees(window).select("buffer", "command", end="at"),
+        "pool_key": destroyed(window)
+        .filter(command == "vkDestroyCommandPool")
+        .select("command", pool_key="key", end="died"),
+        "device": window.calls("vkDestroyDevice").select("command", device=col("handle"), end=col("at")),
+    }
+    return _ended_by(lives, ends, "allocated", "freed")
+
+
+def _ended_by(lives: pl.DataFrame, ends: dict[str, pl.DataFrame], start: str, column: str) -> pl.DataFrame:
+    """Lowers `column` to the first `end` after `start`, and puts that end's command in `{column}_by`."""
+    sooner = col("end") < col(column)
+    for by, events in ends.items():
+        if not events.is_empty():
+            lives = first_after(lives, events, by, "end", start).with_columns(
+                pl.when(sooner).then("command").otherwise(f"{column}_by").alias(f"{column}_by"),
+                pl.min_horizontal(column, "end").alias(column),
+            )
+            lives = lives.drop("end", "command")
+    return lives
+
+
+@buffers.carry
+def _(_window: Window, lives: pl.DataFrame) -> pl.DataFrame:
+    latest = lives.sort("allocated").unique("buffer", keep="last")
+    dead = latest.filter(col("freed") < NEVER).sort("freed", "buffer").tail(REMEMBERED_DEAD)
+    return pl.concat([latest.filter(col("freed") == NEVER), dead])
+
+
+@table(columns={})
+def begins(window: Window) -> pl.DataFrame:
+    """at, command, buffer, flags, failed."""
+    calls, failed = window.calls("vkBeginCommandBuffer"), col("result").fill_null(0) < 0
+    return calls.select("at", "command", buffer=col("handle"), flags="pBeginInfo.flags", failed=failed)
+
+
+@table(columns={})
+def recordings(window: Window) -> pl.DataFrame:
+    """recording, buffer, allocated, pool, pool_key, device, secondary, flags, ended, closed, closed_by (a command).
+
+    `closed` is when the recording was thrown away.
+    """
+    lives = buffers(window).select("buffer", "allocated", *_OF_BUFFER, "freed", "freed_by")
+    begun = begins(window).filter(~col("failed"))
+    fresh = last_before(begun, lives, "buffer", "allocated").filter(col("at") < col("freed"))
+    fresh = fresh.select(
+        *("buffer", "allocated", *_OF_BUFFER, col("flags").fill_null(0)),
+        recording="at", ended=pl.lit(NEVER), closed="freed", closed_by="freed_by",
+    )  # fmt: skip
+    frame = window.with_earlier(recordings, fresh)
+    pool_resets = window.calls("vkResetCommandPool")
+    on_buffer = [
+        begun.select("buffer", "command", end="at"),
+        window.calls("vkResetCommandBuffer").select("command", buffer=col("handle"), end=col("at")),
+        lives.filter(col("freed").is_between(window.start, window.end)).select(
+            "buffer", command="freed_by", end="freed"
+        ),
+    ]
+    ends = {
+        "buffer": stack(on_buffer),
+        "pool_key": pool_resets.select(
+            "command", pool_key=key_of("VkCommandPool", pool_resets["commandPool"]), end=col("at")
+        ),
+    }
+    frame = _ended_by(frame, ends, "recording", "closed")
+    endings = window.calls("vkEndCommandBuffer").select(buffer=col("handle"), end=col("at"))
+    frame = first_after(frame, endings, "buffer", "end", "recording")
+    ended = pl.min_horizontal("ended", pl.when(col("end") < col("closed")).then("end"))
+    return frame.with_columns(ended=ended).drop("end")
+
+
+@table(columns={})
+def open_recordings(window: Window) -> pl.DataFrame:
+    """The recordings that outlast the window."""
+    return recordings(window).filter(col("closed") == NEVER)
+
+
+def of_open_recordings(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    """The carry of a table of facts about recordings, which has the column `recording`."""
+    return frame.filter(member_of("recording", open_recordings(window)["recording"]))
+
+
+def in_recordings(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
+    """Adds `recording` and `device` to calls (buffer, at), and drops those that are not between a begin and its end."""
+    spans = recordings(window).select("buffer", "recording", "device", _stop=pl.min_horizontal("ended", "closed"))
+    return last_before(calls, spans, "buffer", "recording").filter(col("at") < col("_stop")).drop("_stop")
+
+
+@table(columns={})
+def recorded(window: Window) -> pl.DataFrame:
+    """What each recording holds, in bursts (see `Chunk`): recording, command, at, last, count."""
+    fresh = placed_bursts(window).filter(col("at") < col("stop")).select("recording", "command", "at", "last", "count")
+    return window.with_earlier(recorded, fresh)
+
+
+recorded.carry(of_open_recordings)
+
+
+@table(columns={})
+def placed_bursts(window: Window) -> pl.DataFrame:
+    """This window's bursts, with their buffer's latest recording and the moment `stop` at which it took no more."""
+    spans = recordings(window).select("buffer", "recording", stop=pl.min_horizontal("ended", "closed"))
+    return last_before(window.chunk.bursts, spans, "buffer", "recording")
+
+
+def namings_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
+    """The `Chunk.namings` by the buffers of some `recordings`, over the time that those take."""
+    first, last = wanted.select(col("recording").min() // TICK, pl.min_horizontal("ended", "closed").max() // TICK).row(
+        0
+    )
+    pieces = window.chunk.between(first or 0, last or 0)
+    return pl.concat(piece.filter(member_of("buffer", wanted["buffer"])) for piece in pieces)
+
+
+def located(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
+    """Adds to calls (buffer, at) the columns of the buffer's life and of its latest recording, if it has had one."""
+    lives = last_before(calls, buffers(window), "buffer", "allocated")
+    latest = recordings(window).drop(_OF_BUFFER)
+    return last_before(lives, latest, ["buffer", "allocated"], "recording")

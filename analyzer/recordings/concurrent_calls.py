@@ -1,0 +1,91 @@
+"""Calls that were inside one command pool, or its buffers, at the same time."""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.chunks import single_calls
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import entry, first_after, last_before, return_of
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects.devices import pools
+from vktrace.analyzer.objects.lifetimes import key_of
+from vktrace.analyzer.recordings.command_buffers import buffers
+
+_ON_BUFFERS = ("vkBeginCommandBuffer", "vkEndCommandBuffer", "vkResetCommandBuffer")
+_ON_POOLS = {
+    "vkAllocateCommandBuffers": "pAllocateInfo.commandPool",
+    "vkFreeCommandBuffers": "commandPool",
+    "vkResetCommandPool": "commandPool",
+    "vkTrimCommandPool": "commandPool",
+    "vkDestroyCommandPool": "commandPool",
+}
+_COLUMNS = ("at", "done", "command", "thread")
+
+
+def _with_pools(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
+    lives = buffers(window).select("buffer", "allocated", "freed", "pool", "pool_key")
+    return last_before(calls, lives, "buffer", "allocated").filter(col("at") < col("freed")).drop("allocated", "freed")
+
+
+@table(columns={})
+def _other_entries(window: Window) -> pl.DataFrame:
+    """The calls in a pool that are no `vkCmd*` of this window: at, done, command, thread, buffer, pool, pool_key."""
+    own = window.decoded.filter(command.is_in(_ON_BUFFERS), col("at") >= window.start)
+    parts = [_with_pools(window, own.select(*_COLUMNS, buffer="handle"))]
+    for name in window.among(_ON_POOLS):
+        calls = window.calls(name).keep(pool=_ON_POOLS[name])
+        parts.append(calls.select(*_COLUMNS, "pool", pool_key=key_of("VkCommandPool", col("pool"))))
+    entries = window.with_earlier(_other_entries, stack(parts))
+    if not (entries["command"] == "vkDestroyCommandPool").any():
+        return entries
+    # Another thread may get a new pool with the same handle before the destroy has returned.
+    entries = first_after(entries, pools(window).select("born", pool_key="key"), "pool_key", "born", "at")
+    return entries.with_columns(done=pl.min_horizontal("done", "born")).drop("born")
+
+
+@_other_entries.carry
+def _(window: Window, entries: pl.DataFrame) -> pl.DataFrame:
+    running = col("done") >= window.end
+    commands = window.chunk.bursts.filter(running).select("done", "command", "thread", "buffer", at="last")
+    return stack([entries.filter(running), _with_pools(window, commands)])
+
+
+def _crowded_pools(window: Window) -> pl.Series:
+    """The pools in which the bursts of two threads overlap. Their single calls may yet have taken turns."""
+    bursts, others = window.chunk.bursts, _other_entries(window)
+    owners = buffers(window).select("buffer", "pool_key").unique()
+    visits = stack([bursts.select("buffer", "thread").unique().join(owners, on="buffer"), others])
+    shared = visits.group_by("pool_key").agg(col("thread").n_unique()).filter(col("thread") > 1)["pool_key"]
+    if shared.is_empty():
+        return shared
+    theirs = bursts.filter(member_of("buffer", owners.filter(member_of("pool_key", shared))["buffer"]))
+    entries = stack([_with_pools(window, theirs), others]).filter(member_of("pool_key", shared)).sort("at")
+    # Calls of one thread in a row are one stay.
+    stay = (col("thread") != col("thread").shift(1)).fill_null(True).cum_sum()
+    stays = (
+        entries.with_columns(stay=stay.over("pool_key"))
+        .group_by("pool_key", "stay")
+        .agg(col("at").min(), col("done").max())
+    )
+    busy_until = col("done").cum_max().shift(1).over("pool_key")
+    return stays.sort("at").filter(col("at") < busy_until)["pool_key"].unique()
+
+
+@table(columns={})
+def overlaps(window: Window) -> pl.DataFrame:
+    """Calls that entered a pool while another thread was in it: at, command, buffer, pool, other (when it entered)."""
+    threads = pl.concat([window.chunk.bursts["thread"], _other_entries(window)["thread"]])
+    crowded = _crowded_pools(window) if window.trace.info.timing and threads.n_unique() > 1 else None
+    if crowded is None or crowded.is_empty():
+        return pl.DataFrame()
+    theirs = buffers(window).filter(member_of("pool_key", crowded))["buffer"]
+    calls = single_calls(window.trace, window.chunk, member_of("handle", theirs) & command.cat.starts_with("vkCmd"))
+    calls = calls.select(
+        "command", "thread", buffer="handle", at=entry(col("call")), done=return_of(col("call"), col("span"))
+    )
+    entries = stack([_with_pools(window, calls), _other_entries(window)]).sort("at")
+    entries = entries.with_columns(busy_until=col("done").cum_max().shift(1).over("pool_key"))
+    running = entries.select("pool_key", busy_until="done", other="at", other_thread="thread")
+    running = running.unique(["pool_key", "busy_until"], keep="first")
+    late = entries.filter(col("at") < col("busy_until"), col("at") >= window.start)
+    return late.join(running, on=["pool_key", "busy_until"]).filter(col("thread") != col("other_thread"))

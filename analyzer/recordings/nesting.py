@@ -1,0 +1,65 @@
+"""Which recordings execute which."""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, table
+from vktrace.analyzer.recordings.command_buffers import in_recordings, located, open_recordings
+from vktrace.formats.errors import TraceError
+
+MAX_DEPTH = 64  # of secondaries within secondaries; drivers allow a handful
+MOST_ROWS = 1 << 21
+
+# The buffer's latest recording was ended, and still stands.
+is_finished = (col("ended") < col("at")) & (col("at") <= col("closed"))
+
+
+@table(columns={})
+def executed(window: Window) -> pl.DataFrame:
+    """The elements of each `vkCmdExecuteCommands`, `located`: at, command, index, parent_buffer, buffer."""
+    elements = window.calls("vkCmdExecuteCommands").each("pCommandBuffers")
+    return located(window, elements.select("at", "command", "index", parent_buffer=col("handle"), buffer=""))
+
+
+@table(columns={})
+def links(window: Window) -> pl.DataFrame:
+    """A finished secondary recorded into a recording: parent, child, linked, index, child_buffer, child_flags."""
+    children = executed(window).filter("secondary", is_finished)
+    children = children.select(
+        "at", "index", buffer="parent_buffer", child="recording", child_buffer="buffer", child_flags="flags"
+    )
+    fresh = in_recordings(window, children).drop("buffer", "device").rename({"at": "linked", "recording": "parent"})
+    return window.with_earlier(links, fresh)
+
+
+@links.carry
+def _(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.filter(member_of("parent", open_recordings(window)["recording"]))
+
+
+@table(columns={})
+def descendants(window: Window) -> pl.DataFrame:
+    """Every recording below another, at any depth.
+
+    parent, child, depth (the greatest, from 1), linked (when the child was last executed on the way there).
+    """
+    direct = links(window).group_by("parent", "child").agg(col("linked").max())
+    levels = [direct]
+    while not levels[-1].is_empty() and levels[-1].select(member_of("child", direct["parent"]).any()).item():
+        if len(levels) == MAX_DEPTH:
+            raise TraceError(f"its secondaries are nested more than {MAX_DEPTH} deep")
+        deeper = bounded_join(
+            levels[-1].select("parent", between="child"), direct.rename({"parent": "between"}), "between"
+        )
+        levels.append(deeper.group_by("parent", "child").agg(col("linked").max()))
+    frame = pl.concat(level.with_columns(depth=pl.lit(depth)) for depth, level in enumerate(levels, 1))
+    return frame if len(levels) == 1 else frame.group_by("parent", "child").agg(col("linked", "depth").max())
+
+
+def bounded_join(left: pl.DataFrame, right: pl.DataFrame, on: str) -> pl.DataFrame:
+    """An inner join that asks for a smaller window before it multiplies rows beyond what memory holds."""
+    if left.height * right.height > MOST_ROWS:
+        rows = left.select(on).join(right.group_by(on).len(), on=on)["len"].cast(pl.Int64).sum()
+        if rows > MOST_ROWS + 4 * (left.height + right.height):
+            raise TooLargeError
+    return left.join(right, on=on)

@@ -1,0 +1,1 @@
+"""The state of each command buffer over time, and the state that it passes to its secondaries."""

@@ -1,0 +1,167 @@
+"""When and why each recording became invalid, and when each was pending."""
+
+from enum import StrEnum
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import NEVER, last_before
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects.descriptors import UPDATES
+from vktrace.analyzer.queues.completion import runs
+from vktrace.analyzer.recordings.command_buffers import ONE_TIME, SIMULTANEOUS, begun_with, buffers, recordings
+from vktrace.analyzer.recordings.dependencies import harmed_recordings
+from vktrace.analyzer.recordings.nesting import descendants, links
+
+
+class Cause(StrEnum):
+    """What began an invalidation. A primary that is invalid through a secondary has that secondary's cause."""
+
+    TAKEN = "secondary-taken"
+    RESET = "secondary-reset"
+    FREED = "secondary-freed"
+    ONE_TIME = "one-time-submit"
+    DESTROYED = "object-destroyed"
+    UPDATED = "descriptor-set-updated"
+    END_FAILED = "end-failed"
+
+
+FREES = ("vkFreeCommandBuffers", "vkDestroyCommandPool", "vkDestroyDevice")
+_CAUSE = pl.Enum([cause.value for cause in Cause])
+
+
+def _cause(cause: Cause) -> pl.Expr:
+    return pl.lit(cause.value, _CAUSE)
+
+
+def _by_objects(window: Window) -> pl.DataFrame:
+    cause = pl.when(command.is_in(UPDATES)).then(_cause(Cause.UPDATED)).otherwise(_cause(Cause.DESTROYED))
+    return harmed_recordings(window).select(
+        "recording", "type", "object", "through", invalid="harmed", cause=cause, since="used", root="recording"
+    )
+
+
+def _by_completion(window: Window) -> pl.DataFrame:
+    """A one-time recording is spent when it first stops being pending."""
+    once = runs(window).filter(member_of("recording", recordings(window).filter(begun_with(ONE_TIME))["recording"]))
+    if once["recording"].is_duplicated().any():
+        once = once.with_columns(col("completed").cum_max().over("recording"))
+        once = once.filter(col("completed") < col("submitted").shift(-1, fill_value=NEVER).over("recording"))
+    return once.select(
+        "recording", invalid="completed", cause=_cause(Cause.ONE_TIME), since="submitted", root="recording"
+    )
+
+
+def _by_taking(window: Window) -> pl.DataFrame:
+    """A secondary without simultaneous use belongs to the last buffer that executed it."""
+    exclusive = links(window).filter(~begun_with(SIMULTANEOUS, "child_flags")).sort("child", "linked")
+    taken = exclusive.with_columns(invalid=col("linked").shift(-1)).filter(
+        col("child") == col("child").shift(-1),
+        col("parent") != col("parent").shift(-1),
+        member_of("parent", recordings(window).filter(~col("secondary"))["recording"]),
+    )
+    return taken.select(
+        "invalid", recording="parent", cause=_cause(Cause.TAKEN), since="linked", below="child", root="child"
+    )
+
+
+def _by_failure(window: Window) -> pl.DataFrame:
+    failed = window.calls("vkEndCommandBuffer").frame.filter(col("result") < 0)["at"]
+    ended = recordings(window).filter(member_of("ended", failed))
+    return ended.select(
+        "recording", invalid="ended", cause=_cause(Cause.END_FAILED), since="recording", root="recording"
+    )
+
+
+def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
+    """A recording falls with the first of its secondaries that stops being usable."""
+    children = recordings(window).select("recording", "closed", "closed_by")
+    children = children.join(known.select("recording", "invalid", "cause", "root"), on="recording", how="left")
+    thrown_away = pl.when(col("closed_by").is_in(FREES)).then(_cause(Cause.FREED)).otherwise(_cause(Cause.RESET))
+    gone = children.select(
+        child="recording",
+        invalid=pl.coalesce("invalid", "closed"),
+        cause=pl.coalesce("cause", thrown_away),
+        root=pl.coalesce("root", "recording"),
+    )
+    fallen = links(window).join(gone, on="child").filter(col("invalid").is_between("linked", NEVER, closed="none"))
+    return fallen.select("invalid", "cause", "root", recording="parent", since="linked", below="child")
+
+
+def _earliest(window: Window, candidates: list[pl.DataFrame]) -> pl.DataFrame:
+    standing = stack(candidates).join(recordings(window).select("recording", "closed"), on="recording")
+    order = ["invalid", "below", "since", "object"]
+    return standing.filter(col("invalid") < col("closed")).sort(order).unique("recording", keep="first").drop("closed")
+
+
+@table(columns={})
+def _fallen(window: Window) -> pl.DataFrame:
+    own = [_by_objects(window), _by_completion(window), _by_taking(window), _by_failure(window)]
+    earlier = window.earlier(invalidations)
+    found = direct = _earliest(window, own if earlier is None else [earlier, *own])
+    for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
+        found = _earliest(window, [direct, _through_secondaries(window, found)])
+    return found
+
+
+@table(columns={})
+def pending_runs(window: Window) -> pl.DataFrame:
+    """The `runs` of recordings that were fit to submit, in order. `until` is the latest completion up to each run."""
+    invalid = _fallen(window).select("recording", "invalid")
+    frame = runs(window)
+    for column in ("primary", "recording"):
+        frame = frame.join(invalid, left_on=column, right_on="recording", how="left", maintain_order="left")
+        frame = frame.filter(col("submitted") < col("invalid").fill_null(NEVER)).drop("invalid")
+    repeated = frame["recording"].is_duplicated().any()
+    return frame.with_columns(until=col("completed").cum_max().over("recording") if repeated else "completed")
+
+
+def with_pending(window: Window, rows: pl.DataFrame, recording: str = "recording", at: str = "at") -> pl.DataFrame:
+    """Adds `pending`: whether the program had yet to observe the completion of a submit of the recording.
+
+    Of a recording that is pending, `last_submit` is its latest submit.
+    """
+    spans = pending_runs(window).select(col("recording").alias(recording), last_submit="submitted", _until="until")
+    found = last_before(rows, spans, recording, "last_submit", at)
+    return found.with_columns(pending=(col("_until") > col(at)).fill_null(False)).drop("_until")
+
+
+@table(columns={})
+def invalidations(window: Window) -> pl.DataFrame:
+    """One row for each invalid recording, of this window or an earlier one.
+
+    recording, invalid (when), cause
+    since     when it came to depend on what failed it: the command, the execute or the submit
+    below     the secondary through which it fell, if any
+    type, object, through   see `harms`
+    excused   the call that caused this was itself an error, so what follows from it is not reported
+    """
+    found = _fallen(window)
+    judged = with_pending(window, found, "root", "invalid")
+    excused = pl.coalesce("excused", "pending") if "excused" in found.columns else col("pending")
+    return judged.with_columns(excused=excused).drop("pending", "last_submit")
+
+
+@table(columns={})
+def remembered(window: Window) -> pl.DataFrame:
+    """The recordings that later windows may ask about: each buffer's latest, and those that explain them."""
+    alive = buffers(window).filter(col("freed") == NEVER).select("buffer", "allocated")
+    latest = (
+        recordings(window)
+        .join(alive, on=["buffer", "allocated"], how="semi")
+        .group_by("buffer")
+        .agg(col("recording").max())
+    )
+    kept = pl.concat([latest["recording"], links(window).filter(member_of("parent", latest["recording"]))["child"]])
+    frontier = kept
+    while not frontier.is_empty():
+        frontier = invalidations(window).filter(member_of("recording", frontier))["below"].drop_nulls().unique()
+        kept = pl.concat([kept, frontier])
+    return kept.unique().to_frame("recording")
+
+
+@recordings.carry
+@invalidations.carry
+def of_remembered_recordings(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.filter(member_of("recording", remembered(window)["recording"]))

@@ -1,0 +1,156 @@
+"""Suspended render pass instances, and what runs between them and the instances that resume them.
+
+An item is a pass instance, or a stretch of action and synchronization commands outside one. The items of a recording
+include those of its secondaries, in the order in which they run.
+"""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.commands import command, is_recorded
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects.devices import with_property
+from vktrace.analyzer.objects.resources import GRAPHICS
+from vktrace.analyzer.queues.submissions import SUBMITS
+from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with, recorded, recordings
+from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
+from vktrace.analyzer.recordings.pipeline_binds import pipeline_binds
+from vktrace.analyzer.recordings.render_pass_instances import (
+    BEGIN_RENDERING,
+    OF_PASSES,
+    RESUMING,
+    SUSPENDING,
+    instances,
+)
+from vktrace.analyzer.states.executes import EXECUTE, execute_calls
+from vktrace.analyzer.states.lifecycle import Role, in_role, is_usable, uses
+from vktrace.formats.registry import registry
+
+_suspends, _resumes = col("suspends"), col("resumes")
+
+
+def _is_relevant(window: Window) -> bool:
+    if not window.has_seen(BEGIN_RENDERING):
+        return False
+    return bool((instances(window)["rendering_flags"] & (SUSPENDING | RESUMING) != 0).any())
+
+
+def _sample_locations(window: Window, passes: pl.DataFrame) -> pl.DataFrame:
+    """Adds the `lowest` and `highest` of the sample locations of the pipelines that each instance binds."""
+    binds = pipeline_binds(window, passes.filter(_suspends | _resumes)["recording"]).filter(col("point") == GRAPHICS)
+    binds = last_before(binds, passes.select("recording", "moment", "left"), "recording", "moment", "bound")
+    found = binds.filter(col("bound") < col("left")).group_by("moment")
+    return passes.join(
+        found.agg(lowest=col("locations").min(), highest=col("locations").max()), on="moment", how="left"
+    )
+
+
+def _own_items(window: Window) -> pl.DataFrame:
+    flags = col("rendering_flags").fill_null(0)
+    passes = instances(window).select(
+        "recording",
+        "left",
+        moment="entered",
+        suspends=flags & SUSPENDING != 0,
+        resumes=flags & RESUMING != 0,
+        is_pass=True,
+    )
+    tasks = {name: set(registry().command(name).tasks) for name in window.commands if is_recorded(name)}
+    acting = [name for name in tasks if tasks[name] & {"action", "synchronization"} and name not in OF_PASSES]
+    in_pass = recordings(window).filter("secondary", begun_with(CONTINUES))["recording"]
+    actions = recorded(window).filter(command.is_in(acting), ~member_of("recording", in_pass))
+    actions = last_before(actions, passes.select("recording", "moment", "left"), "recording", "moment")
+    actions = actions.filter(col("at") > col("left").fill_null(-1))
+    actions = actions.select("recording", moment="at", suspends=False, resumes=False, is_pass=False)
+    return stack([_sample_locations(window, passes).drop("left"), actions]).with_columns(owner="recording", depth=0)
+
+
+def _condensed(items: pl.DataFrame) -> pl.DataFrame:
+    """Numbers the items in `rank`. Of those in a row that neither suspend nor resume, one of each kind is enough."""
+    ordered = items.sort("recording", "linked", "index", "rank").with_columns(
+        stretch=(_suspends | _resumes).cum_sum(), rank=pl.int_range(pl.len())
+    )
+    return ordered.filter(pl.struct("recording", "stretch", "is_pass", "suspends", "resumes").is_first_distinct()).drop(
+        "stretch"
+    )
+
+
+@table(columns={})
+def _items(window: Window) -> pl.DataFrame:
+    """recording, rank, moment, is_pass, suspends, resumes, lowest, highest.
+
+    owner, depth     the recording that the item is in, and how far below
+    linked, index    the call and the element through which it came; an item of its own has its own moment
+    """
+    zero = pl.lit(0, pl.Int64)
+    own = _own_items(window).with_columns(linked="moment", index=zero, rank=zero)
+    found = _condensed(own)
+    ties = links(window).select("parent", "linked", "index", recording="child")
+    for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
+        below = bounded_join(ties, found.drop("linked", "index"), "recording")
+        below = below.with_columns(recording="parent", depth=col("depth") + 1).drop("parent")
+        found = _condensed(stack([own, below]))
+    return found
+
+
+def _judged(items: pl.DataFrame, sequence: str) -> pl.DataFrame:
+    """Adds to items in order the suspension before each (`before_*`) and the resumption from it on (`after_*`)."""
+    turns = _suspends | _resumes
+    places = ("moment", "owner", "linked", "index", "depth")
+
+    def before(column: str) -> pl.Expr:
+        return pl.when(turns).then(column).shift(1).forward_fill().over(sequence)
+
+    chained = items.with_columns(
+        *(before(name).alias(f"before_{name}") for name in places),
+        *(pl.when(_resumes).then(name).backward_fill().over(sequence).alias(f"after_{name}") for name in places),
+        suspended=before("suspends").fill_null(False),
+        chain=(col("is_pass") & ~_resumes).cum_sum(),
+    )
+    earlier = col("lowest").shift(1).forward_fill().over(sequence, "chain")
+    interrupts = col("suspended") & ~_resumes & col("after_moment").is_not_null()
+    return chained.with_columns(
+        acts_between=interrupts & ~col("is_pass"),
+        renders_between=interrupts & col("is_pass"),
+        moves_samples=col("suspended") & _resumes & ((col("lowest") != earlier) | (col("highest") != earlier)),
+        both_custom=(earlier != 0) & (col("highest") != 0) & ((col("lowest") != 0) | (col("highest") != earlier)),
+        never_suspended=_resumes & ~col("suspended"),
+        never_resumed=_suspends & pl.when(_resumes).then(True).shift(-1).backward_fill().over(sequence).is_null(),
+    )
+
+
+_spans_secondaries = (col("before_depth") > 0) & (col("after_depth") > 0)
+
+
+def _with_limit(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
+    faults = ("acts_between", "renders_between", "moves_samples", "never_suspended", "never_resumed")
+    return with_property(window, rows.filter(pl.any_horizontal(faults)), "variableSampleLocations")
+
+
+@table(columns={}, commands=[EXECUTE])
+def executed_items(window: Window) -> pl.DataFrame:
+    """The `_judged` items between two secondaries' instances, as rows of the call that executes the resuming one."""
+    if not _is_relevant(window):
+        return pl.DataFrame()
+    found = _judged(_items(window), "recording")
+    same_element = (col("before_linked") == col("after_linked")) & (col("before_index") == col("after_index"))
+    judged_below = same_element & (col("before_depth") > 1) & (col("after_depth") > 1)
+    found = found.filter(_spans_secondaries, ~judged_below).with_columns(at="after_linked")
+    return _with_limit(
+        window, found.join(execute_calls(window).select("at", "command", "gpu", buffer="parent_buffer"), on="at")
+    )
+
+
+@table(columns={}, commands=SUBMITS)
+def submitted_items(window: Window) -> pl.DataFrame:
+    """The `_judged` items of each batch whose buffers are all fit, less the gaps that `executed_items` has."""
+    if not _is_relevant(window):
+        return pl.DataFrame()
+    batches = uses(window).filter(in_role(Role.SUBMIT)).filter((is_usable & ~col("secondary")).all().over("node"))
+    batches = batches.select("at", "command", "node", "buffer", "gpu", "recording", place="index")
+    found = bounded_join(batches, _items(window), "recording").sort("node", "place", "rank")
+    found = _judged(found.with_columns(linked="place"), "node")
+    judged_there = (_spans_secondaries & (col("before_linked") == col("after_linked"))).fill_null(False)
+    gaps = col("acts_between", "renders_between", "moves_samples")
+    return _with_limit(window, found.with_columns(gaps & ~judged_there))
