@@ -66,7 +66,7 @@ def _storm(storm: Path, folder: Path, rounds: int) -> Iterator[Row]:
         "peer": [sys.executable, "-c", "import polars"],
     }
     ours, peer = in_turn(small, 5 * rounds).values()
-    yield Row("check of a sample, against import polars", ours.seconds, peer.seconds, "s", 2)
+    yield Row("check of a sample, against import polars", ours.seconds, peer.seconds, "s", 3)
 
 
 def _long_storm(storm: Path, folder: Path, rounds: int) -> Iterator[Row]:

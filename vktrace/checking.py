@@ -2,13 +2,12 @@
 
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
 
 from vktrace import filters
 from vktrace.analyzer.findings.records import Severity
+from vktrace.check_options import Format, Options, Threshold
 from vktrace.formats.errors import COULD_NOT_RUN, VktraceError
 from vktrace.formats.ipc import MAGIC
 from vktrace.formats.output import whole_file
@@ -16,33 +15,6 @@ from vktrace.jobs import Job, in_processes, on_cluster, traces_in
 from vktrace.reports.pen import Pen
 from vktrace.reports.results import Outcome, Results
 from vktrace.terminal import closed_pipe_ignored, printable, progress
-
-
-class Format(StrEnum):
-    TEXT = "text"
-    JSON = "json"
-    SARIF = "sarif"
-    HTML = "html"
-
-
-class Threshold(StrEnum):
-    ERROR = "error"
-    WARNING = "warning"
-    NEVER = "never"
-
-
-@dataclass(frozen=True)
-class Options:
-    form: Format = Format.TEXT
-    output: Path | None = None
-    invalidations: bool = False
-    select: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    fail_on: Threshold = Threshold.ERROR
-    baseline: Path | None = None
-    write_baseline: Path | None = None
-    workers: int = 0
-    scheduler: str = ""
 
 
 def _patterns(option: str, values: Sequence[str], must_match: bool) -> list[str]:

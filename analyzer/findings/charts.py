@@ -11,8 +11,8 @@ from vktrace.analyzer.findings.state_changes import changes_of, with_calls
 from vktrace.formats.reader import TraceFile
 
 MOST_TIMELINES = 100
-_MOST_LANES = 8
-_AROUND = 2  # the changes of a lane that are kept on each side of a call of the finding
+_MOST_TRACKS = 8
+_AROUND = 2  # the changes of a track that are kept on each side of a call of the finding
 
 
 def _buffers(finding: Finding) -> dict[int, str]:
@@ -22,7 +22,7 @@ def _buffers(finding: Finding) -> dict[int, str]:
     found: dict[int, str] = {}
     for item in named:
         found[int(item.handle, 16)] = found.get(int(item.handle, 16)) or item.name
-    return dict(list(found.items())[:_MOST_LANES])
+    return dict(list(found.items())[:_MOST_TRACKS])
 
 
 def _near(changes: pl.DataFrame, finding: Finding) -> pl.DataFrame:
@@ -37,14 +37,14 @@ def _near(changes: pl.DataFrame, finding: Finding) -> pl.DataFrame:
     return pl.concat(parts).unique(["buffer", "number"]).sort("at", "number").select(changes.columns)
 
 
-def _lanes(changes: pl.DataFrame, finding: Finding) -> tuple[Track, ...]:
-    lanes = []
+def _tracks(changes: pl.DataFrame, finding: Finding) -> tuple[Track, ...]:
+    tracks = []
     for handle, name in _buffers(finding).items():
         own = changes.filter(col("buffer") == handle)
         skipped = (col("number").diff() - 1).fill_null(0)
         rows = own.select("call", "command", "frame", "thread", "state", col("cause").fill_null(""), skipped).rows()
-        lanes.append(Track(hex(handle), name, bool(own["secondary"].last()), tuple(Change(*row) for row in rows)))
-    return tuple(lanes)
+        tracks.append(Track(hex(handle), name, bool(own["secondary"].last()), tuple(Change(*row) for row in rows)))
+    return tuple(tracks)
 
 
 def timelines(
@@ -63,4 +63,4 @@ def timelines(
         counts |= dict(found.group_by("buffer").agg(col("number").max()).rows())
         kept = [_near(pl.concat([*kept[i : i + 1], found]), finding) for i, finding in enumerate(findings)]
     placed = with_calls(trace, pl.concat(frame.with_columns(finding=i) for i, frame in enumerate(kept)))
-    return {f.fingerprint: _lanes(placed.filter(col("finding") == i), f) for i, f in enumerate(findings)}
+    return {f.fingerprint: _tracks(placed.filter(col("finding") == i), f) for i, f in enumerate(findings)}

@@ -3,6 +3,7 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, OBJECT_TYPE
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import deaths, object_type
@@ -36,9 +37,18 @@ def _named_by(window: Window, name: str) -> pl.DataFrame:
     return calls.with_columns(col("type").replace_strict(types, default=0, return_dtype=pl.Int32), until=NEVER)
 
 
-@table(columns={}, commands=_NAMING)
+@table(
+    columns={
+        "type": (OBJECT_TYPE, "the object's type"),
+        "object": (HANDLE, "the object"),
+        "name": (pl.Binary, "the name, which may not be UTF-8"),
+        "named": (MOMENT, "entry of the call that gave the name"),
+        "until": (MOMENT, "when the object was renamed or ended, or NEVER"),
+    },
+    commands=_NAMING,
+)
 def names(window: Window) -> pl.DataFrame:
-    """type, object, name (bytes), named (when), until (it is renamed or ends)."""
+    """One row for each time that an object was given a debug name."""
     frame = window.with_earlier(names, stack(_named_by(window, name) for name in _NAMING)).sort("named")
     freed = buffers(window).select(type=pl.lit(object_type("VkCommandBuffer"), pl.Int32), object="buffer", died="freed")
     ends = stack([deaths(window).select("type", "object", "died"), freed, frame.select("type", "object", died="named")])
@@ -72,9 +82,20 @@ def with_names(
     return found.select(*rows.columns, name=pl.when(col("_until") >= col("_at")).then("name"))
 
 
-@table(columns={}, commands=_OPENING)
+@table(
+    columns={
+        "owner": (HANDLE, "the command buffer or queue"),
+        "recording": (MOMENT, "the command buffer's recording; null on a queue"),
+        "label": (pl.Binary, "the label's text, which may not be UTF-8"),
+        "marker": (FLAG, "it is a marker of VK_EXT_debug_marker, and those nest apart from labels"),
+        "opens": (FLAG, "true; the calls that end a label have no rows"),
+        "at": (MOMENT, "entry of the call that began the label"),
+        "until": (MOMENT, "entry of the call that ended it, or NEVER"),
+    },
+    commands=_OPENING,
+)
 def labels(window: Window) -> pl.DataFrame:
-    """Labelled regions: owner (a buffer or a queue), recording (null on a queue), label (bytes), marker, at, until."""
+    """One row for each debug label region of a command buffer or a queue."""
     opened = [
         window.calls(name).select("at", "command", buffer=col("handle"), label=path) for name, path in _OPENING.items()
     ]

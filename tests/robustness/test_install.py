@@ -20,11 +20,14 @@ def run(*command, cwd, status=0, **env):
 
 @pytest.fixture
 def source(tmp_path):
-    """A git repository with the files of this checkout as they are now."""
+    """A git repository with the files of this checkout as they are now, and its links as Git writes them on Windows."""
     for name in run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
-        if (ROOT / name).is_file():
-            (tmp_path / "source" / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, tmp_path / "source" / name)
+        original, copy = ROOT / name, tmp_path / "source" / name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if original.is_symlink():
+            copy.write_text(str(original.readlink()))
+        elif original.is_file():
+            shutil.copy(original, copy)
     for command in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test", "commit", "-m", "All"]):
         run("git", *command, cwd=tmp_path / "source")
     return tmp_path / "source"
@@ -44,8 +47,8 @@ def assert_all_works(command, game, folder):
     assert "replayed" in run(command, "replay", "game.arrow", cwd=folder)
 
 
-def test_from_a_wheel(source, game, tmp_path):
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "-w", "dist", source, cwd=tmp_path)
+def test_from_a_wheel(game, tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "-w", "dist", ROOT, cwd=tmp_path)
     assert_all_works(installed(tmp_path, *tmp_path.glob("dist/*.whl")), game, tmp_path)
 
 

@@ -1,5 +1,6 @@
 """The typer application."""
 
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -28,6 +29,8 @@ def _root(
 
 def build_app(arguments: list[str]) -> typer.Typer:
     """Loads only the subcommand that is asked for, so that `capture` does not wait for polars."""
+    if arguments[:1] in (["capture"], ["replay"]):
+        sys.modules.setdefault("numpy", None)  # type: ignore[arg-type]  # pyarrow would load it for nothing
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from vktrace.checking import Format, Options, Threshold, check
+from vktrace.check_options import Format, Options, Threshold
+from vktrace.cli.startup import importing, use_one_core_if_small
 
 _IDS = "An ID, its last part or a glob, such as 00092 or 'VUID-vkQueueSubmit*'. Repeatable."
 
@@ -28,5 +29,9 @@ def command(
     scheduler: Annotated[str, typer.Option(metavar="ADDRESS", help="Check on this Dask cluster.")] = "",
 ) -> None:
     """Check the command buffers in traces. Exits 0 with no errors, 1 with errors, and 2 if it could not check."""
+    use_one_core_if_small(traces)
+    with importing():
+        from vktrace.checking import check
+
     which = select or (), ignore or (), fail_on, baseline, write_baseline
     raise typer.Exit(check(traces, Options(form, output, invalidations, *which, workers, scheduler)))

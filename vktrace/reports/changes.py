@@ -1,4 +1,4 @@
-"""Lines for rows of `history.changes`."""
+"""Lines for rows of `state_changes.changes`."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -25,12 +25,12 @@ def _calls(finding: Finding) -> Iterator[Markup]:
 
 
 def _finding(number: int, finding: Finding, results: Results) -> Markup:
-    lanes = results.timelines.get(finding.fingerprint)
+    tracks = results.timelines.get(finding.fingerprint)
     return tag(
         "section",
         tag("code", f"{finding.severity}[{finding.id}]", class_="id"),
         tag("h2", finding.message),
-        timeline(finding, lanes) if lanes else "",
+        timeline(finding, tracks) if tracks else "",
         tag("table", _calls(finding)),
         tag("p", tag("b", "trace: "), finding.trace) if results.is_of_many else "",
         (

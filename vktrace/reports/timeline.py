@@ -1,4 +1,4 @@
-"""A finding as a picture: a lane for each command buffer, coloured by state, and arrows from cause to failure.
+"""A finding as a picture: a track for each command buffer, coloured by state, and arrows from cause to failure.
 
 Calls stand in order at equal distances, since a cause may lie one call before its effect or a million.
 """
@@ -11,36 +11,38 @@ from vktrace.reports.markup import Markup, tag
 from vktrace.reports.words import INVALIDATIONS, counted, place
 
 _LABELS, _WIDTH, _NARROWEST = 170, 1040, 84
-_TOP, _LANE, _BAR, _RADIUS = 14, 46, 24, 11
+_TOP, _TRACK, _BAR, _RADIUS = 14, 46, 24, 11
 _LONGEST_NAME = 20
 
 
 class _Chart:
-    def __init__(self, finding: Finding, lanes: Sequence[Track]) -> None:
+    def __init__(self, finding: Finding, tracks: Sequence[Track]) -> None:
         self.marks = finding.chain
-        self.lanes = lanes
+        self.tracks = tracks
         self.rows = [self._row(mark) for mark in self.marks]
-        self.height = _TOP + _LANE * (max(len(lanes) - 1, *self.rows) + 1)
-        calls = sorted({mark.call for mark in self.marks} | {change.call for lane in lanes for change in lane.changes})
+        self.height = _TOP + _TRACK * (max(len(tracks) - 1, *self.rows) + 1)
+        calls = sorted(
+            {mark.call for mark in self.marks} | {change.call for track in tracks for change in track.changes}
+        )
         step = max((_WIDTH - _LABELS - _RADIUS) // len(calls), _NARROWEST)
         self.x = {call: _LABELS + _RADIUS + step * i for i, call in enumerate(calls)}
         self.width = _LABELS + _RADIUS + step * len(calls)
 
     def _row(self, mark: Finding | Cause) -> int:
-        """The lane of the first buffer that the call's message names; below them all, the lane of other calls."""
-        handles = [lane.handle for lane in self.lanes]
+        """The track of the first buffer that the call's message names; below them all, the track of other calls."""
+        handles = [track.handle for track in self.tracks]
         return next((handles.index(item.handle) for item in mark.objects if item.handle in handles), len(handles))
 
     @staticmethod
     def _y(row: int) -> int:
-        return _TOP + _LANE * row + _LANE // 2
+        return _TOP + _TRACK * row + _TRACK // 2
 
-    def _lane(self, row: int, lane: Track) -> Iterator[Markup]:
-        y, name = self._y(row), lane.name or lane.handle
+    def _track(self, row: int, track: Track) -> Iterator[Markup]:
+        y, name = self._y(row), track.name or track.handle
         shown = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
-        yield tag("text", shown, tag("title", f"{name} ({lane.handle})"), x=0, y=y - 1, class_="name")
-        yield tag("text", "secondary" if lane.secondary else "primary", x=0, y=y + 14, class_="faint")
-        for change, following in zip(lane.changes, [*lane.changes[1:], None], strict=False):
+        yield tag("text", shown, tag("title", f"{name} ({track.handle})"), x=0, y=y - 1, class_="name")
+        yield tag("text", "secondary" if track.secondary else "primary", x=0, y=y + 14, class_="faint")
+        for change, following in zip(track.changes, [*track.changes[1:], None], strict=False):
             start, end = self.x[change.call], self.x[following.call] if following else self.width
             why = f": {INVALIDATIONS[change.cause]}" if change.cause else ""
             where = f"call {change.call}, {change.command} (frame {change.frame}, thread {change.thread})"
@@ -75,14 +77,14 @@ class _Chart:
             )
 
     def svg(self) -> Markup:
-        others = tag("text", "other calls", x=0, y=self._y(len(self.lanes)) + 4, class_="faint")
+        others = tag("text", "other calls", x=0, y=self._y(len(self.tracks)) + 4, class_="faint")
         return tag(
             "svg",
             (tag("line", x1=x, x2=x, y1=_TOP, y2=self.height, class_="tick") for x in self.x.values()),
             (tag("text", call, x=x, y=self.height + 14, class_="call") for call, x in self.x.items()),
             tag("text", "call", x=0, y=self.height + 14, class_="faint"),
-            (self._lane(row, lane) for row, lane in enumerate(self.lanes)),
-            others if len(self.lanes) in self.rows else "",
+            (self._track(row, track) for row, track in enumerate(self.tracks)),
+            others if len(self.tracks) in self.rows else "",
             self._arrows(),
             self._marks(),
             width=self.width,
@@ -91,5 +93,5 @@ class _Chart:
         )
 
 
-def timeline(finding: Finding, lanes: Sequence[Track]) -> Markup:
-    return tag("div", _Chart(finding, lanes).svg(), class_="timeline")
+def timeline(finding: Finding, tracks: Sequence[Track]) -> Markup:
+    return tag("div", _Chart(finding, tracks).svg(), class_="timeline")
