@@ -7,6 +7,7 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import FLAG, HANDLE, KEY, MOMENT, NUMBER, OBJECT_TYPE, OF_A_CALL, WIDE, only
 from vktrace.analyzer.engine.moments import NEVER, TICK, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import created, death_after, descriptor_sets, key_of, object_type
@@ -45,13 +46,22 @@ _HELD = (
 )
 
 
-@table(columns={}, commands=["vkCreateDescriptorSetLayout"])
+@table(
+    columns={
+        "key": (KEY, "the layout"),
+        "born": (MOMENT, "return of the call that created it"),
+        "died": (MOMENT, "its end, if an earlier window saw that, or NEVER"),
+        "binding": (NUMBER, "the binding's number"),
+        "slot": (NUMBER, "its first slot"),
+        "slots": (NUMBER, "how many slots the layout has"),
+        "immutable": (FLAG, "the binding has immutable samplers"),
+        "fixed": (FLAG, "an update of it invalidates"),
+        "tracked": (FLAG, "it has no binding flags, so all that it holds counts as used"),
+    },
+    commands=["vkCreateDescriptorSetLayout"],
+)
 def bindings(window: Window) -> pl.DataFrame:
-    """key, born (of the layout), binding, slot (its first), slots (in the layout), immutable, fixed, tracked.
-
-    An update of a `fixed` binding invalidates. What a `tracked` one holds is certain to count as used: with any of the
-    binding flags, only the shaders know which descriptors are.
-    """
+    """One row for each binding of a descriptor set layout."""
     layouts = created(window, "vkCreateDescriptorSetLayout")
     each = layouts.each("pCreateInfo.pBindings")
     fresh = each.select(
@@ -75,9 +85,16 @@ def bindings(window: Window) -> pl.DataFrame:
     return window.with_earlier(bindings, fresh)
 
 
-@table(columns={})
+@table(
+    columns={
+        "set": (KEY, "the set"),
+        "set_born": (MOMENT, "return of its allocation"),
+        "set_died": (MOMENT, "its end, or NEVER"),
+        "layout": (MOMENT, "the `born` of its layout"),
+    }
+)
 def _sets(window: Window) -> pl.DataFrame:
-    """set (its key), set_born, set_died, layout (when it was created)."""
+    """One row for each descriptor set."""
     layouts = bindings(window).select(layout_key="key", layout="born").unique()
     sets = descriptor_sets(window).select(set="key", set_born="born", set_died="died", layout_key="layout")
     return last_before(sets, layouts, "layout_key", "layout", "set_born").drop("layout_key")
@@ -118,9 +135,21 @@ def _copies(window: Window) -> Rows:
     return copies.keep(object="dstSet", write=col("write") + TICK // 2)
 
 
-@table(columns={}, commands=UPDATES)
+@table(
+    columns=OF_A_CALL
+    | _sets.columns
+    | only(bindings.columns, "binding", "slots", "immutable", "fixed", "tracked")
+    | {
+        "object": (HANDLE, "the set's handle"),
+        "write": (NUMBER, "the place in the call; copies follow writes"),
+        "element": (NUMBER, "the first array element"),
+        "slot": (NUMBER, "the slot of that element"),
+        "count": (NUMBER, "how many descriptors are updated"),
+    },
+    commands=UPDATES,
+)
 def updates(window: Window) -> pl.DataFrame:
-    """Each write and copy, `_placed`: at, command, object, set, write (its place in the call), count."""
+    """One row for each descriptor write or copy."""
     parts = [_writes(window, name) for name in window.among(UPDATES)] + [_copies(window)]
     return _placed(window, stack(map(_targets, parts)))
 
@@ -173,13 +202,24 @@ def _with_copies_filled(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(col("key", "since", "sampled").gather(source)).drop("row", "written", "source")
 
 
-@table(columns={}, commands=UPDATES)
+@table(
+    columns={
+        "descriptor": (WIDE, "a hash of the set, the slot and the part"),
+        "origin": (WIDE, "null: copies have been resolved"),
+        "order": (MOMENT, "`linked`, plus the update's place in its call"),
+        "parent": (KEY, "the set"),
+        "parent_type": (OBJECT_TYPE, "its type"),
+        "parent_object": (HANDLE, "its handle"),
+        "key": (KEY, "the object that the descriptor refers to"),
+        "since": (MOMENT, "entry of the write that named that object"),
+        "linked": (MOMENT, "entry of the update, which may be a copy"),
+        "until": (MOMENT, "the next update of the descriptor, the end of the set, or NEVER"),
+        "sampled": (FLAG, "it is an image view, and no input attachment"),
+    },
+    commands=UPDATES,
+)
 def contents(window: Window) -> pl.DataFrame:
-    """What the tracked descriptors refer to.
-
-    descriptor, order, parent (the set's key), parent_object, key, since (when `key` was meant), linked, until,
-    sampled (it is an image view, and no input attachment).
-    """
+    """One row for each value that a descriptor of a tracked binding is given."""
     targets = updates(window).filter("tracked")
     parts = [targets.join(part, on=["at", "write"]) for part in _written(window)]
     parts.append(

@@ -9,10 +9,11 @@ from typing import Any
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, NUMBER, WIDE, no_rows, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, stack, table
-from vktrace.analyzer.objects.lifetimes import created, living
+from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, living
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import ArgumentError, TraceError
 from vktrace.formats.schema import Call
@@ -32,6 +33,9 @@ FEATURES = (
     "nestedCommandBufferSimultaneousUse",
     "occlusionQueryPrecise",
     "pipelineStatisticsQuery",
+    "presentWait",
+    "presentWait2",
+    "swapchainMaintenance1",
     "variableMultisampleRate",
 )
 _PROPERTIES = ("vkGetPhysicalDeviceProperties", "vkGetPhysicalDeviceProperties2")
@@ -71,14 +75,21 @@ def _members(value: Any) -> Iterator[tuple[str, Any]]:
             yield name, member
 
 
-@table(columns={})
+@table(
+    columns={
+        "device": (HANDLE, "the device"),
+        "device_born": (MOMENT, "return of the call that created it"),
+        "gpu": (HANDLE, "its physical device"),
+        "features": (NUMBER, "a bit for each of FEATURES that the device has enabled"),
+    }
+)
 def devices(window: Window) -> pl.DataFrame:
-    """device, device_born, gpu, features."""
+    """One row for each device."""
     rows = []
     for done, gpu, values in _decoded(window, "vkCreateDevice"):
         asked = {name for name, value in _members(values["pCreateInfo"]) if value}
         rows.append((values["pDevice"], done, gpu, sum(1 << i for i, name in enumerate(FEATURES) if name in asked)))
-    schema = {"device": pl.UInt64, "device_born": pl.Int64, "gpu": pl.UInt64, "features": pl.Int64}
+    schema = no_rows(devices.columns).schema
     return window.with_earlier(devices, pl.DataFrame(rows, schema, orient="row"))
 
 
@@ -87,9 +98,16 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.sort("device_born").unique("device", keep="last")
 
 
-@table(columns={})
+@table(
+    columns={
+        "gpu": (HANDLE, "the physical device"),
+        "property": (pl.String, "the member's name"),
+        "value": (WIDE, "its value"),
+        "known": (MOMENT, "return of the first call that told it"),
+    }
+)
 def gpu_properties(window: Window) -> pl.DataFrame:
-    """The integer properties that the layer or the program asked for: gpu, property, value, known (since when)."""
+    """One row for each integer property of a physical device that the layer or the program asked for."""
     rows = [
         (gpu, name, value, done)
         for done, gpu, values in _decoded(window, *_PROPERTIES)
@@ -98,13 +116,19 @@ def gpu_properties(window: Window) -> pl.DataFrame:
     ]
     limits = window.trace.info.limits
     rows += [(limits["gpu"], name, value, -1) for name, value in limits.items() if "gpu" in limits]
-    schema = {"gpu": pl.UInt64, "property": pl.String, "value": pl.UInt64, "known": pl.Int64}
+    schema = no_rows(gpu_properties.columns).schema
     return _first_answers(window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row")), "property")
 
 
-@table(columns={})
+@table(
+    columns=only(gpu_properties.columns, "gpu", "known")
+    | {
+        "family": (NUMBER, "the family's index"),
+        "queue_flags": (NUMBER, "its VkQueueFlags"),
+    }
+)
 def queue_families(window: Window) -> pl.DataFrame:
-    """gpu, family, queue_flags, known."""
+    """One row for each queue family that the program asked about."""
     rows = [
         (gpu, index, family.get("queueFamilyProperties", family)["queueFlags"], done)
         for done, gpu, values in _decoded(window, *_FAMILIES)
@@ -130,9 +154,16 @@ def with_property(window: Window, rows: pl.DataFrame, name: str) -> pl.DataFrame
     return last_before(rows, answers, "gpu", "known").drop("known")
 
 
-@table(columns={})
+@table(
+    columns={
+        "queue": (HANDLE, "the queue"),
+        "queue_born": (MOMENT, "return of the call that gave it out"),
+        "device": (HANDLE, "its device"),
+        "queue_family": (NUMBER, "the index of its family"),
+    }
+)
 def queues(window: Window) -> pl.DataFrame:
-    """queue, queue_born, device, queue_family."""
+    """One row for each time that the program got a queue."""
     paths = {"vkGetDeviceQueue": "queueFamilyIndex", "vkGetDeviceQueue2": "pQueueInfo.queueFamilyIndex"}
     fresh = stack(
         window.returned(name).select(
@@ -148,9 +179,17 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.sort("queue_born").unique("queue", keep="last")
 
 
-@table(columns={})
+@table(
+    columns=OF_AN_OBJECT
+    | only(devices.columns, "gpu", "features")
+    | {
+        "family": (NUMBER, "the index of the pool's queue family"),
+        "resettable": (FLAG, "its command buffers may be reset one by one"),
+        "protected": (FLAG, "its command buffers are protected"),
+    }
+)
 def pools(window: Window) -> pl.DataFrame:
-    """key, born, family, resettable, protected, gpu, features."""
+    """One row for each command pool."""
     calls = created(window, "vkCreateCommandPool")
     fresh = calls.select(
         "key",

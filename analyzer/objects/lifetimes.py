@@ -1,7 +1,7 @@
 """The lives of non-dispatchable objects.
 
 An object is known by its key (type, handle and device) and a moment: drivers reuse handles, so a reference means the
-last object created before it, and is harmed by the first destroy after it.
+last object created before it, and ends with the first destroy after it.
 """
 
 from functools import cache
@@ -10,6 +10,7 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import COMMAND, HANDLE, KEY, MOMENT, OBJECT_TYPE, Columns
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Table, Window, member_of, stack, table
@@ -17,6 +18,23 @@ from vktrace.formats.registry import Kind, Member, registry
 
 _POOLED = ("VkCommandBuffer", "VkDescriptorSet")
 _HANDLE = Member("handle", "", Kind.HANDLE, 0, 8)
+
+# What every table of facts about objects starts with.
+OF_AN_OBJECT: Columns = {"key": (KEY, "the object"), "born": (MOMENT, "return of the call that created it")}
+_OF_A_DEATH: Columns = {
+    "key": (KEY, "the object"),
+    "died": (MOMENT, "entry of the call that ended it"),
+    "command": (COMMAND, "that call's command"),
+    "type": (OBJECT_TYPE, "the object's type"),
+    "object": (HANDLE, "its handle"),
+}
+_OF_AN_OWNED_OBJECT: Columns = OF_AN_OBJECT | {
+    "object": (HANDLE, "its handle"),
+    "device": (HANDLE, "its device"),
+    "owner": (KEY, "the pool or swapchain that it came from"),
+    "died": (MOMENT, "entry of the call that ended it or its owner, or NEVER"),
+    "command": (COMMAND, "that call's command"),
+}
 
 
 @cache
@@ -49,9 +67,19 @@ def _handles_in(window: Window, role: str) -> tuple[Rows, pl.Expr]:
     )
 
 
-@table(columns={})
-def copies(window: Window) -> pl.DataFrame:
-    """Creates (`change` 1) and destroys (-1): key, at, device, change, type, object, command.
+@table(
+    columns={
+        "key": (KEY, "the object"),
+        "at": (MOMENT, "return of the create, or entry of the destroy"),
+        "device": (HANDLE, "its device"),
+        "change": (pl.Int32, "1 for a create, -1 for a destroy; from earlier windows, their sum"),
+        "type": (OBJECT_TYPE, "the object's type"),
+        "object": (HANDLE, "its handle"),
+        "command": (COMMAND, "the command of a destroy"),
+    }
+)
+def creates_and_destroys(window: Window) -> pl.DataFrame:
+    """One row for each object that a call creates or destroys.
 
     Equal objects may share a handle, which then lasts until it has been destroyed as often as it was created.
     """
@@ -61,21 +89,21 @@ def copies(window: Window) -> pl.DataFrame:
     created = creates.each("").select(at=col("done"), device=col("handle"), change=pl.lit(1), type=kind, object="")
     fresh = stack([destroyed, created]).filter(col("object") != 0)
     fresh = fresh.with_columns(key=key_of(col("type"), col("object"), "device")).sort("at", maintain_order=True)
-    earlier = window.earlier(copies)
+    earlier = window.earlier(creates_and_destroys)
     return fresh if earlier is None else stack([earlier, fresh])
 
 
-@table(columns={})
+@table(columns=_OF_A_DEATH)
 def destroyed(window: Window) -> pl.DataFrame:
-    """The destroys that ended an object: key, died, command, type, object."""
-    events = copies(window)
+    """One row for each destroy that ended an object."""
+    events = creates_and_destroys(window)
     events = events.filter(member_of("key", events.filter(col("change") < 0)["key"]))
     balance = col("change").cum_sum()
     events = events.with_columns(left=(balance - balance.cum_min().clip(upper_bound=0)).over("key"))
     return events.filter(col("left") == 0).select("key", "command", "type", "object", died="at")
 
 
-@copies.carry
+@creates_and_destroys.carry
 def _(window: Window, events: pl.DataFrame) -> pl.DataFrame:
     last_death = destroyed(window).group_by("key").agg(col("died").max())
     since = events.join(last_death, on="key", how="left").filter(col("at") > col("died").fill_null(-1))
@@ -100,9 +128,11 @@ def _ending(rows: Rows, kind: str, path: str) -> pl.DataFrame:
     return rows.select("command", key=key_of(kind, rows[path]), died=col("at"))
 
 
-@table(columns={}, commands=["vkAllocateDescriptorSets"])
+@table(
+    columns=_OF_AN_OWNED_OBJECT | {"layout": (KEY, "its descriptor set layout")}, commands=["vkAllocateDescriptorSets"]
+)
 def descriptor_sets(window: Window) -> pl.DataFrame:
-    """key, object, device, born, owner (the pool's key), layout (its key), died, command (that freed it)."""
+    """One row for each descriptor set."""
     allocations = window.returned("vkAllocateDescriptorSets")
     sets = allocations.keep(pool="pAllocateInfo.descriptorPool").each("pDescriptorSets")
     layouts = allocations.each("pAllocateInfo.pSetLayouts")
@@ -125,9 +155,9 @@ def descriptor_sets(window: Window) -> pl.DataFrame:
     )
 
 
-@table(columns={}, commands=["vkGetSwapchainImagesKHR"])
+@table(columns=_OF_AN_OWNED_OBJECT, commands=["vkGetSwapchainImagesKHR"])
 def swapchain_images(window: Window) -> pl.DataFrame:
-    """key, object, device, born, owner (the swapchain's key), died, command."""
+    """One row for each time that the program was told of a swapchain's image."""
     images = window.returned("vkGetSwapchainImagesKHR").keep(swapchain="swapchain").each("pSwapchainImages")
     fresh = images.select(
         key=key_of("VkImage", images[""]), object="", device=col("handle"), born=col("done"),
@@ -137,7 +167,10 @@ def swapchain_images(window: Window) -> pl.DataFrame:
     ended = _with_deaths(born, destroyed(window), "owner", "died").rename({"died_by": "command"})
     # A retired swapchain may give up its images at once, and their handles then pass to others.
     births = stack(
-        [born.select("key", again="born"), copies(window).filter(col("change") > 0).select("key", again="at")]
+        [
+            born.select("key", again="born"),
+            creates_and_destroys(window).filter(col("change") > 0).select("key", again="at"),
+        ]
     )
     return first_after(ended, births, "key", "again", "born").filter(col("died") <= col("again")).drop("again")
 
@@ -148,9 +181,9 @@ def _(window: Window, owned: pl.DataFrame) -> pl.DataFrame:
     return _on_living_devices(window, owned.filter(col("died") == NEVER).unique("key", keep="last"), "born")
 
 
-@table(columns={})
+@table(columns=_OF_A_DEATH)
 def deaths(window: Window) -> pl.DataFrame:
-    """Every end of an object, alone or with its owner: key, died, command, type, object."""
+    """One row for each object that ended, alone or with its owner, in order."""
     parts = [destroyed(window)]
     for owned, kind in ((descriptor_sets, "VkDescriptorSet"), (swapchain_images, "VkImage")):
         if owned.may_have_rows(window):

@@ -8,22 +8,24 @@ from typing import Any
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import FLAG, NUMBER, Columns, no_rows
 from vktrace.analyzer.engine.repeated_arguments import Values, chained, with_decoded
 from vktrace.analyzer.engine.window import Window, stack, table
-from vktrace.analyzer.objects.lifetimes import created, key_of, living, with_facts
+from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, key_of, living, with_facts
 from vktrace.formats.registry import registry
 
 _CREATES = ("vkCreateRenderPass", "vkCreateRenderPass2")
 _TRANSFER_FUNCTION_BITS = 6  # of VkAttachmentDescriptionFlagBits; compatibility ignores them
 _MASKS = ("srcStageMask", "dstStageMask", "srcAccessMask", "dstAccessMask")
 _UNUSED = "unused"
-_SCHEMA = {
-    "shape": pl.String,
-    "subpasses": pl.Int64,
-    "tile_flags": pl.Int64,
-    "apron": pl.String,
-    "written": pl.List(pl.List(pl.Int64)),
+_DESCRIPTION: Columns = {
+    "shape": (pl.String, "all that render pass compatibility compares, as JSON"),
+    "subpasses": (NUMBER, "how many subpasses it has"),
+    "tile_flags": (NUMBER, "its tile shading flags"),
+    "apron": (pl.String, "its tile apron size, as WIDTHxHEIGHT"),
+    "written": (pl.List(pl.List(NUMBER)), "for each subpass, the indices of the attachments that it writes"),
 }
+_SCHEMA = no_rows(_DESCRIPTION).schema
 NO_APRON = "0x0"
 
 
@@ -142,9 +144,9 @@ def _describe(values: Values) -> Values:
     }
 
 
-@table(columns={})
+@table(columns=OF_AN_OBJECT | _DESCRIPTION)
 def render_passes(window: Window) -> pl.DataFrame:
-    """key, born, shape, subpasses (how many), tile_flags, apron, written (for each subpass, attachment numbers)."""
+    """One row for each render pass object."""
     fresh = stack(
         with_decoded(created(window, name).select("key", "born", "args"), name, _describe, _SCHEMA)
         for name in window.among(_CREATES) or _CREATES[:1]
@@ -152,9 +154,15 @@ def render_passes(window: Window) -> pl.DataFrame:
     return window.with_earlier(render_passes, fresh)
 
 
-@table(columns={})
+@table(
+    columns=OF_AN_OBJECT
+    | {
+        "exists": (FLAG, "true, so that a look-up of an unknown framebuffer gives null"),
+        "framebuffer_shape": (pl.String, "the `shape` of its render pass"),
+    }
+)
 def framebuffers(window: Window) -> pl.DataFrame:
-    """key, born, exists, framebuffer_shape (that of its render pass)."""
+    """One row for each framebuffer."""
     calls = created(window, "vkCreateFramebuffer")
     fresh = calls.select("born", own=col("key"), key=key_of("VkRenderPass", calls["pCreateInfo.renderPass"]))
     fresh = with_facts(window, fresh.rename({"born": "at"}), render_passes, "shape")

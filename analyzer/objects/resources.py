@@ -7,8 +7,9 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
-from vktrace.analyzer.engine.window import Window, empty, stack, table
-from vktrace.analyzer.objects.lifetimes import created, key_of, living, swapchain_images, with_facts
+from vktrace.analyzer.engine.columns import FLAG, KEY, NUMBER, WIDE, no_rows
+from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, key_of, living, swapchain_images, with_facts
 from vktrace.formats.registry import registry
 
 GRAPHICS, COMPUTE = 0, 1  # VkPipelineBindPoint
@@ -24,9 +25,15 @@ def is_dynamic(*states: str) -> pl.Expr:
     return col("dynamic") & sum(1 << DYNAMIC_STATES.index(state) for state in states) != 0
 
 
-@table(columns={})
+@table(
+    columns=OF_AN_OBJECT
+    | {
+        "samples": (NUMBER, "its sample count"),
+        "external_format": (WIDE, "its Android external format, or 0"),
+    }
+)
 def images(window: Window) -> pl.DataFrame:
-    """samples, external_format."""
+    """One row for each image, those of swapchains included."""
     external = created(window, "vkCreateImage").keep(samples="pCreateInfo.samples")
     external = external.chained("VkExternalFormatANDROID", "pCreateInfo.pNext")
     parts = [external.select("key", "born", "samples", external_format=external["externalFormat"].fill_null(0))]
@@ -36,9 +43,20 @@ def images(window: Window) -> pl.DataFrame:
     return window.with_earlier(images, stack(parts))
 
 
-@table(columns={})
+@table(
+    columns=images.columns
+    | {
+        "image": (KEY, "the image, of which `samples` and `external_format` speak"),
+        "format": (NUMBER, "the view's VkFormat"),
+        "aspects": (NUMBER, "its aspect mask"),
+        "first_mip": (NUMBER, "its first mip level"),
+        "end_mip": (NUMBER, "one past its last mip level"),
+        "first_layer": (NUMBER, "its first array layer"),
+        "end_layer": (NUMBER, "one past its last array layer"),
+    }
+)
 def views(window: Window) -> pl.DataFrame:
-    """format, the image's columns, image (its key), aspects, and the mips and layers from `first_*` up to `end_*`."""
+    """One row for each image view."""
     calls = created(window, "vkCreateImageView")
     part = "pCreateInfo.subresourceRange."
     mip, layer = calls[part + "baseMipLevel"], calls[part + "baseArrayLayer"]
@@ -57,24 +75,36 @@ def views(window: Window) -> pl.DataFrame:
     return window.with_earlier(views, fresh.rename({"key": "image", "own": "key", "at": "born"}))
 
 
-@table(columns={})
+@table(columns=OF_AN_OBJECT | {"size": (WIDE, "its size in bytes")})
 def allocations(window: Window) -> pl.DataFrame:
-    """size."""
+    """One row for each allocation of device memory."""
     fresh = created(window, "vkAllocateMemory").select("key", "born", size="pAllocateInfo.allocationSize")
     return window.with_earlier(allocations, fresh)
 
 
-@table(columns={})
+@table(
+    columns=OF_AN_OBJECT
+    | {
+        "query_type": (NUMBER, "its VkQueryType"),
+        "statistics": (NUMBER, "the pipeline statistics that it counts"),
+    }
+)
 def query_pools(window: Window) -> pl.DataFrame:
-    """query_type, statistics."""
+    """One row for each query pool."""
     calls = created(window, "vkCreateQueryPool")
     fresh = calls.select("key", "born", query_type="pCreateInfo.queryType", statistics="pCreateInfo.pipelineStatistics")
     return window.with_earlier(query_pools, fresh)
 
 
-@table(columns={})
+@table(
+    columns=OF_AN_OBJECT
+    | {
+        "has_sets": (FLAG, "the layout has descriptor sets"),
+        "has_constants": (FLAG, "the layout has push constants"),
+    }
+)
 def pipeline_layouts(window: Window) -> pl.DataFrame:
-    """has_sets, has_constants."""
+    """One row for each pipeline layout."""
     calls = created(window, "vkCreatePipelineLayout")
     fresh = calls.select(
         "key",
@@ -117,15 +147,21 @@ def _pipelines_of(window: Window, name: str, point: int) -> pl.DataFrame:
     return found.drop("key", "at").join(keys, on=["done", "index"]).drop("index").rename({"done": "born"})
 
 
-@table(columns={})
+@table(
+    columns=pipeline_layouts.columns
+    | {
+        "point": (pl.Int32, "its VkPipelineBindPoint"),
+        "dynamic": (NUMBER, "a bit for each of DYNAMIC_STATES that it lists"),
+        "has_vertices": (FLAG, "it has vertex attributes"),
+        "locations": (WIDE, "a hash of its sample locations: 0 for the standard ones, null if it does not fix them"),
+    }
+)
 def pipelines(window: Window) -> pl.DataFrame:
-    """point, dynamic, has_vertices, the layout's columns, locations (a hash; 0 for the standard sample locations)."""
+    """One row for each graphics or compute pipeline."""
     points = {"vkCreateGraphicsPipelines": GRAPHICS, "vkCreateComputePipelines": COMPUTE}
-    template = empty(
-        **{"key": pl.UInt64, "born": pl.Int64, "point": pl.Int32, "dynamic": pl.Int64, "locations": pl.UInt64},
-        **dict.fromkeys(("has_vertices", "has_sets", "has_constants"), pl.Boolean),
+    fresh = stack(
+        [no_rows(pipelines.columns), *(_pipelines_of(window, name, points[name]) for name in window.among(points))]
     )
-    fresh = stack([template, *(_pipelines_of(window, name, points[name]) for name in window.among(points))])
     return window.with_earlier(pipelines, fresh)
 
 

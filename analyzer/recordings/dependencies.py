@@ -1,6 +1,6 @@
-"""Which recordings a destroy or an update harms.
+"""Which recordings a destroy or an update invalidates.
 
-Destroys are few and references many, so the harm travels upward: from memory to the image, to its view, to the
+Destroys are few and references many, so the loss travels upward: from memory to the image, to its view, to the
 framebuffer or descriptor set. Only then does it meet the references of the recordings.
 """
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import COMMAND, HANDLE, KEY, MOMENT, NUMBER, OBJECT_TYPE, Columns
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, TICK, entry, first_after
 from vktrace.analyzer.engine.window import Window, empty, member_of, stack, table
@@ -51,7 +52,7 @@ IN_USE_RULES = {
 
 
 class _Edge(NamedTuple):
-    """Where a command ties a parent to the child that it is built on."""
+    """Where a command binds a parent to the child that it is built on."""
 
     level: int  # a child's edges have a lower level than its parent's
     parent: str  # a type, and below the paths to the handles
@@ -80,7 +81,12 @@ _EDGES = {
     "vkCreateFramebuffer": _Edge(2, "VkFramebuffer", "VkImageView", "pFramebuffer", "", "pCreateInfo.pAttachments"),
 }
 _DESCRIPTOR_LEVEL = 2
-_MOST_NAMINGS = 1 << 17  # that are placed in their recordings at a time
+_MOST_NAMED = 1 << 17  # that are placed in their recordings at a time
+_REFERENCES: Columns = {
+    "recording": (MOMENT, "the recording"),
+    "key": (KEY, "an object that it names"),
+    "used": (MOMENT, "entry of the first call that does"),
+}
 _STEP = pl.Struct({"linked": pl.Int64, "type": pl.Int32, "object": pl.UInt64})
 
 
@@ -104,45 +110,63 @@ def _edges_of(window: Window, name: str) -> pl.DataFrame:
     )
 
 
-@table(columns={})
+@table(
+    columns={
+        "parent": (KEY, "the object that is built on another"),
+        "parent_type": (OBJECT_TYPE, "its type"),
+        "parent_object": (HANDLE, "its handle"),
+        "key": (KEY, "the object that it is built on"),
+        "slot": (NUMBER, "that object's index in the call"),
+        "linked": (MOMENT, "return of the call that joined them"),
+        "since": (MOMENT, "the same moment: that at which `key` is meant"),
+        "level": (pl.Int32, "0 on memory, 1 on a buffer or image, 2 on a view"),
+        "until": (MOMENT, "the end of the parent, or NEVER"),
+    }
+)
 def edges(window: Window) -> pl.DataFrame:
-    """parent, parent_type, parent_object, key (the child's),
-    slot (its index), linked, level, until (the parent's end)."""
+    """One row for each time that an object is bound to memory or made from another."""
     fresh = stack(_edges_of(window, name) for name in window.among(_EDGES) or ["vkBindBufferMemory"])
     frame = death_after(window, window.with_earlier(edges, fresh), "linked", "parent")
     return frame.rename({"died": "until"}).with_columns(since="linked")
 
 
-def _struck(frame: pl.DataFrame, harms: pl.DataFrame, since: str = "since") -> pl.DataFrame:
-    """The rows (key) whose object is harmed after `since`, each with the first such harm."""
-    near = frame.filter(member_of("key", harms["key"]))
-    return first_after(near, harms, "key", "harmed", since).filter(col("harmed") < NEVER)
+def _first_broken(frame: pl.DataFrame, unusable_objects: pl.DataFrame, since: str = "since") -> pl.DataFrame:
+    """The rows (key) whose object is broken after `since`, each with the first such call."""
+    near = frame.filter(member_of("key", unusable_objects["key"]))
+    return first_after(near, unusable_objects, "key", "broken", since).filter(col("broken") < NEVER)
 
 
-@table(columns={})
-def harms(window: Window) -> pl.DataFrame:
-    """Objects that became unusable: key, handle, harmed, command.
-
-    `type` and `object` are what that command destroyed or updated. `through` lists what was built on it, up to `key`.
-    """
-    parts = [deaths(window).filter(col("type").is_in(list(map(object_type, IN_USE_RULES)))).rename({"died": "harmed"})]
+@table(
+    columns={
+        "key": (KEY, "the object"),
+        "handle": (HANDLE, "its handle"),
+        "broken": (MOMENT, "entry of the call that made it unusable"),
+        "command": (COMMAND, "that call's command"),
+        "type": (OBJECT_TYPE, "the type of what that call destroyed or updated"),
+        "object": (HANDLE, "the handle of that"),
+        "through": (pl.List(_STEP), "what was built on that, step by step, up to `key`"),
+    }
+)
+def unusable_objects(window: Window) -> pl.DataFrame:
+    """One row for each object that a destroy or an update makes unusable, directly or through what it is built on."""
+    parts = [deaths(window).filter(col("type").is_in(list(map(object_type, IN_USE_RULES)))).rename({"died": "broken"})]
     if window.among(updates.commands):
         kind = pl.lit(object_type("VkDescriptorSet"), pl.Int32)
         parts.append(
-            updates(window).filter("fixed").select("command", "object", key="set", harmed="at", type=kind).unique()
+            updates(window).filter("fixed").select("command", "object", key="set", broken="at", type=kind).unique()
         )
     found = stack(parts).with_columns(handle="object", through=pl.lit([], pl.List(_STEP)))
     if deaths(window).is_empty():
         return found
     for level in range(3):
-        ties = edges(window).filter(col("level") == level)
+        links = edges(window).filter(col("level") == level)
         if level == _DESCRIPTOR_LEVEL and contents.may_have_rows(window):
-            ties = stack([ties, contents(window)])
-        struck = _struck(ties, found).filter(col("harmed").is_between("linked", "until", closed="none"))
-        if not struck.is_empty():
+            links = stack([links, contents(window)])
+        hit = _first_broken(links, found).filter(col("broken").is_between("linked", "until", closed="none"))
+        if not hit.is_empty():
             step = pl.struct("linked", type="parent_type", object="parent_object")
-            passed = struck.sort("harmed", "linked", "key").select(
-                "harmed", "command", "type", "object",
+            passed = hit.sort("broken", "linked", "key").select(
+                "broken", "command", "type", "object",
                 key="parent", handle="parent_object", through=pl.concat_list("through", step),
             )  # fmt: skip
             found = stack([found, passed])
@@ -151,27 +175,27 @@ def harms(window: Window) -> pl.DataFrame:
 
 @edges.carry
 @contents.carry
-def _(window: Window, ties: pl.DataFrame) -> pl.DataFrame:
-    return _unharmed(window, ties.filter(col("until") == NEVER, col("key").is_not_null()), "since")
+def _(window: Window, links: pl.DataFrame) -> pl.DataFrame:
+    return _still_usable(window, links.filter(col("until") == NEVER, col("key").is_not_null()), "since")
 
 
-def _unharmed(window: Window, frame: pl.DataFrame, since: str) -> pl.DataFrame:
-    last = harms(window).group_by("key").agg(col("harmed").max())
+def _still_usable(window: Window, frame: pl.DataFrame, since: str) -> pl.DataFrame:
+    last = unusable_objects(window).group_by("key").agg(col("broken").max())
     if not frame.select(member_of("key", last["key"]).any()).item():
         return frame
-    return frame.join(last, on="key", how="left").filter(col("harmed").fill_null(-1) < col(since)).drop("harmed")
+    return frame.join(last, on="key", how="left").filter(col("broken").fill_null(-1) < col(since)).drop("broken")
 
 
 def references(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
     """The recordings that name a wanted `handle` in this window: recording, key, used (when first).
 
-    A naming after the handle's moment `until` may be left out.
+    A use after the handle's moment `until` may be left out.
     """
     found, named = [], []
-    for piece in window.chunk.namings:
+    for piece in window.chunk.named_objects:
         start = piece["call"][0] * TICK if piece.height else 0
         named.append(piece.filter(member_of("handle", wanted["handle"].filter(wanted["until"] > start))))
-        if piece is window.chunk.namings[-1] or sum(map(len, named)) > _MOST_NAMINGS:
+        if piece is window.chunk.named_objects[-1] or sum(map(len, named)) > _MOST_NAMED:
             found.append(_first_uses(window, pl.concat(named)))
             named = []
     return pl.concat(found).unique(["recording", "key"], keep="first") if found[1:] else found[0]
@@ -193,9 +217,9 @@ def _inherited_framebuffers(window: Window) -> pl.DataFrame:
     return named.select("recording", key=key, used="recording")
 
 
-@table(columns={})
+@table(columns=_REFERENCES)
 def held(window: Window) -> pl.DataFrame:
-    """The references of earlier windows' recordings, and inherited framebuffers: recording, key, used."""
+    """One row for each object that a recording named in an earlier window, or inherits as its framebuffer."""
     return window.with_earlier(held, _inherited_framebuffers(window))
 
 
@@ -209,17 +233,21 @@ def _(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
         )
         again = frame.filter(member_of("recording", fed["recording"]))
         frame = pl.concat([frame, fresh.join(again, on=["recording", "key"], how="anti")])
-    return _unharmed(window, frame.filter(member_of("recording", still_open["recording"])), "used")
+    return _still_usable(window, frame.filter(member_of("recording", still_open["recording"])), "used")
 
 
-@table(columns={})
-def harmed_recordings(window: Window) -> pl.DataFrame:
-    """The first harm to each object of each recording: recording, buffer, used, and the columns of `harms`."""
-    found = harms(window)
+@table(columns=unusable_objects.columns | _REFERENCES | {"buffer": (HANDLE, "the recording's command buffer")})
+def broken_dependencies(window: Window) -> pl.DataFrame:
+    """One row for each object that became unusable while a recording depended on it."""
+    found = unusable_objects(window)
     if found.is_empty():
-        return found.hstack(empty(recording=pl.Int64, used=pl.Int64))
-    used = pl.concat([held(window), references(window, found.group_by("handle").agg(until=col("harmed").max()))])
-    struck = _struck(used, found, "used").unique(["recording", "key"], keep="first")
-    return struck.join(recordings(window).select("recording", "buffer", "closed"), on="recording").filter(
-        col("harmed") < col("closed")
+        return found.hstack(empty(recording=pl.Int64, used=pl.Int64, buffer=pl.UInt64))
+    used = pl.concat([held(window), references(window, found.group_by("handle").agg(until=col("broken").max()))])
+    hit = _first_broken(used, found, "used").unique(["recording", "key"], keep="first")
+    return hit.join(recordings(window).select("recording", "buffer", "closed"), on="recording").filter(
+        col("broken") < col("closed")
     ).drop("closed")  # fmt: skip
+
+
+def harmed_recordings(window: Window) -> pl.DataFrame:
+    return broken_dependencies(window).rename({"broken": "harmed"})

@@ -3,6 +3,7 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import HANDLE, MOMENT, Columns, no_rows, without
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import entry
 from vktrace.analyzer.engine.window import Window, member_of, table
@@ -18,6 +19,11 @@ from vktrace.analyzer.recordings.command_buffers import (
 
 BIND_PIPELINE = "vkCmdBindPipeline"
 _FACTS = ("point", "dynamic", "locations", "has_vertices", "has_sets", "has_constants")
+PIPELINE_BINDS: Columns = without(pipelines.columns, "key", "born") | {
+    "recording": (MOMENT, "the recording"),
+    "bound": (MOMENT, "entry of the bind"),
+    "pipeline": (HANDLE, "the pipeline"),
+}
 
 
 def _fresh(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
@@ -30,10 +36,11 @@ def _fresh(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
     return found.select("recording", "pipeline", *_FACTS, bound="at")
 
 
-@table(columns={}, commands=[BIND_PIPELINE])
+@table(columns=PIPELINE_BINDS, commands=[BIND_PIPELINE])
 def _earlier_binds(window: Window) -> pl.DataFrame:
+    """One row for each pipeline that an open recording bound in an earlier window."""
     earlier = window.earlier(_earlier_binds)
-    return pl.DataFrame() if earlier is None else earlier
+    return no_rows(PIPELINE_BINDS) if earlier is None else earlier
 
 
 @_earlier_binds.carry
@@ -43,6 +50,6 @@ def _(window: Window, _frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def pipeline_binds(window: Window, wanted: pl.Series) -> pl.DataFrame:
-    """recording, bound (when), pipeline, and the columns of `pipelines`."""
+    """The PIPELINE_BINDS of these recordings."""
     fresh = _fresh(window, recordings(window).filter(member_of("recording", wanted)))
     return window.with_earlier(_earlier_binds, fresh).filter(member_of("recording", wanted))

@@ -3,28 +3,30 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import KEY, MOMENT, no_rows
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
-from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.findings.wording import noun
 from vktrace.analyzer.objects.descriptors import UPDATES
-from vktrace.analyzer.objects.lifetimes import destroyed, key_of, living, object_type
-from vktrace.analyzer.queues.completion import fence_resets, nodes
-from vktrace.analyzer.queues.signals import SPARSE, SUBMIT, operations
+from vktrace.analyzer.objects.lifetimes import key_of, living
 from vktrace.analyzer.queues.submissions import SUBMITS
-from vktrace.analyzer.recordings.dependencies import IN_USE_RULES, harmed_recordings
-from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.recordings.dependencies import IN_USE_RULES, broken_dependencies
+from vktrace.analyzer.rules.base import Rule, rule
 from vktrace.analyzer.states.invalidation import with_pending
 
 _PARTIAL = 8  # VkQueryResultFlagBits
-_DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
+DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
 _USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
 
 
-@table(columns={}, commands=["vkGetQueryPoolResults"])
+@table(
+    columns={"key": (KEY, "the query pool"), "born": (MOMENT, "return of the call that read it")},
+    commands=["vkGetQueryPoolResults"],
+)
 def query_reads(window: Window) -> pl.DataFrame:
-    """key, born: when a pool's results were all there. That is the specification's way to know that it is free."""
+    """One row for each read of a query pool that found all results there, which shows that the pool is free."""
     reads = window.returned("vkGetQueryPoolResults").filter(col("result") == 0)
     reads = reads.filter(reads["flags"] & _PARTIAL == 0)
     return window.with_earlier(
@@ -37,16 +39,17 @@ def _(window: Window, reads: pl.DataFrame) -> pl.DataFrame:
     return living(window, reads.sort("born").unique("key", keep="last"))
 
 
-@table(columns={}, commands=SUBMITS)
-def pending_harms(window: Window) -> pl.DataFrame:
-    """The `harmed_recordings` that were pending."""
-    found = harmed_recordings(window)
-    if not found.is_empty():
-        found = with_pending(window, found.with_columns(at="harmed")).filter("pending")
+@table(columns=broken_dependencies.columns | {"at": (MOMENT, "the same as `broken`")}, commands=SUBMITS)
+def broken_while_pending(window: Window) -> pl.DataFrame:
+    """One row for each of the `broken_dependencies` whose recording was pending."""
+    found = broken_dependencies(window)
+    if found.is_empty():
+        return no_rows(broken_while_pending.columns)
+    found = with_pending(window, found.with_columns(at="broken")).filter("pending")
     if query_reads.may_have_rows(window) and not found.is_empty():
         found = last_before(found, query_reads(window), "key", "born")
         found = found.filter(col("born").fill_null(-1) < col("last_submit"))
-    return found
+    return found.select(*broken_while_pending.columns)
 
 
 def _use_and_submit(story: Story) -> None:
@@ -54,9 +57,11 @@ def _use_and_submit(story: Story) -> None:
     story.pending(story.row["recording"])
 
 
-def _in_use(vuid: str, title: str, message: str, *commands: str) -> None:
+def _in_use(vuid: str, title: str, message: str, *commands: str) -> Rule:
     when = command.is_in(commands or [vuid.partition("-")[0]])
-    rule(f"VUID-{vuid}", title, on=pending_harms, when=when, message=message, fix=_DEFER, why=_use_and_submit)
+    return rule(
+        f"VUID-{vuid}", title, on=broken_while_pending, when=when, message=message, fix=DEFER, why=_use_and_submit
+    )
 
 
 for kind, vuid in IN_USE_RULES.items():
@@ -74,7 +79,7 @@ for vuid, done in (
         f"A descriptor pool must not be {done} while submitted work uses one of its sets.",
         f"{{object:VkDescriptorSet}} is freed with its pool {_USER}",
     )
-_in_use(
+swapchain_in_use = _in_use(
     "vkDestroySwapchainKHR-swapchain-01282",
     "A swapchain must not be destroyed while submitted work uses one of its images.",
     f"{{object:VkImage}} is destroyed with its swapchain {_USER}",
@@ -85,39 +90,3 @@ _in_use(
     f"{{object:VkDescriptorSet}} is updated {_USER}",
     *UPDATES,
 )
-
-
-@table(columns={}, commands=[*SUBMITS, "vkQueueBindSparse"])
-def sync_uses(window: Window) -> pl.DataFrame:
-    """The fences and semaphores of submits: key, object, node, submitted, settled; and their next destroy or reset."""
-    is_fence, is_semaphore = (col("type") == object_type(kind) for kind in ("VkFence", "VkSemaphore"))
-    lane = col("lane_kind")
-    named = operations(window).filter((lane.is_in([SUBMIT, SPARSE]) & is_fence) | ((lane == SUBMIT) & is_semaphore))
-    found = window.with_earlier(sync_uses, named.select("key", "object", "node", submitted="at"))
-    ends = stack([destroyed(window).select("key", "command", at="died"), fence_resets(window)])
-    found = first_after(found, ends, "key", "at", "submitted")
-    return found.join(nodes(window).select("node", "settled"), on="node").sort("node")
-
-
-@sync_uses.carry
-def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
-    return found.filter(col("at") == NEVER, col("settled") == NEVER)
-
-
-for vuid, kind, done in (
-    ("vkDestroyFence-fence-01120", "VkFence", "destroyed"),
-    ("vkResetFences-pFences-01123", "VkFence", "reset"),
-    ("vkDestroySemaphore-semaphore-05149", "VkSemaphore", "destroyed"),
-):
-    rule(
-        f"VUID-{vuid}",
-        f"A {noun(kind)} must not be {done} before the submits that name it have completed.",
-        on=sync_uses,
-        when=(command == vuid.partition("-")[0]) & (col("at") < col("settled")),
-        message=f"{{object:{kind}}} is {done} while a submit that names it is still pending",
-        fix=_DEFER,
-        why=lambda story: story.tell(
-            story.row["submitted"], "nothing has shown the program that this submit completed"
-        ),
-        notes="Presents and the semaphores of sparse binds are not counted: their end may be impossible to see.",
-    )

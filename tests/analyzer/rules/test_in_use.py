@@ -186,29 +186,6 @@ def test_pipeline_layouts_are_not_needed_after_recording(p, bad):
     p.vkDestroyPipeline(p.device, 0x77) if bad else p.vkDestroyPipelineLayout(p.device, 0x78)
 
 
-@breaks("VUID-vkDestroyFence-fence-01120", causes="vkQueueSubmit")
-def test_fence_destroyed(p, bad):
-    fence = p.submit(fence=p.fence())
-    p.wait_for(fence, result="VK_TIMEOUT" if bad else None)
-    p.vkDestroyFence(p.device, fence)
-
-
-@breaks("VUID-vkResetFences-pFences-01123", causes="vkQueueSubmit")
-def test_fence_reset(p, bad):
-    fence = p.submit(fence=p.fence())
-    p.wait_for(p.submit(fence=p.fence(), queue=p.other_queue if bad else p.queue))
-    p.vkResetFences(p.device, pFences=[fence])
-
-
-@breaks("VUID-vkDestroySemaphore-semaphore-05149", causes="vkQueueSubmit")
-def test_semaphore_destroyed(p, bad):
-    link = p.semaphore()
-    first = p.submit(signal=[link], fence=p.fence())
-    second = p.submit(wait=[link], queue=p.other_queue, fence=p.fence())
-    p.wait_for(first if bad else second)
-    p.vkDestroySemaphore(p.device, link)
-
-
 @breaks("VUID-vkDestroySwapchainKHR-swapchain-01282", heir=["swapchain", "image"])
 def test_a_retired_swapchain_may_pass_on_its_handles(p, bad, heir):
     old = p.vkCreateSwapchainKHR(p.device, {})
@@ -228,11 +205,3 @@ def test_partial_query_results_do_not_free_the_pool(p, bad):
     submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
     p.vkGetQueryPoolResults(p.device, queries, flags="VK_QUERY_RESULT_PARTIAL_BIT" if bad else 0)
     p.vkDestroyQueryPool(p.device, queries)
-
-
-@breaks("VUID-vkDestroyFence-fence-01120")
-def test_fence_of_a_sparse_bind(p, bad):
-    fence = p.fence()
-    p.vkQueueBindSparse(p.queue, pBindInfo=[{}], fence=fence)
-    p.wait_for(fence, result="VK_TIMEOUT" if bad else None)
-    p.vkDestroyFence(p.device, fence)
