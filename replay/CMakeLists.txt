@@ -1,6 +1,6 @@
 generate(vktrace.replay.generate OUTPUTS trampolines.c DEPENDS generate.py)
 
-file(GLOB PLAYER_SOURCES CONFIGURE_DEPENDS native/*.c)
+file(GLOB_RECURSE PLAYER_SOURCES CONFIGURE_DEPENDS native/*.c)
 add_executable(vktrace-player ${PLAYER_SOURCES} ${GENERATED}/trampolines.c)
 add_dependencies(vktrace-player registry)
 target_include_directories(vktrace-player PRIVATE native)

@@ -22,7 +22,7 @@ def _trampoline(command: Command) -> str:
 def main(folder: Path) -> None:
     registry = Registry.load(folder / "registry.tsv")
     commands = [registry.command(name) for name in registry.names("command")]
-    lines = ["/* Generated from the Vulkan registry by vktrace's build. */", '#include "trampolines.h"']
+    lines = ["/* Generated from the Vulkan registry by vktrace's build. */", '#include "calls/trampolines.h"']
     lines += [_trampoline(command) for command in commands if command.canonical == command.name]
     lines += ["const trampoline trampolines[] = {", *(f"    call_{command.canonical}," for command in commands), "};"]
     (folder / "trampolines.c").write_text("\n".join(lines) + "\n")

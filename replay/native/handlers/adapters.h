@@ -1,0 +1,7 @@
+/* Structs that need more than the registry says: a length that it does not give, or a change for this device. */
+#pragma once
+#include "calls/decode.h"
+
+extern const struct_rules rules_for_structs;
+
+handle build_acceleration_structures;

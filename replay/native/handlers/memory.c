@@ -1,0 +1,80 @@
+#include "handlers/memory.h"
+
+#include <limits.h>
+#include <string.h>
+
+enum {
+    VISIBLE = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT,
+    COHERENT = VK_MEMORY_PROPERTY_HOST_COHERENT_BIT,
+    /* Types with other properties cannot be used unless the program is ready for them. */
+    HARMLESS = VISIBLE | COHERENT | VK_MEMORY_PROPERTY_DEVICE_LOCAL_BIT | VK_MEMORY_PROPERTY_HOST_CACHED_BIT
+};
+
+static uint32_t properties_of(uint32_t type) {
+    return type < gpu.memory.memoryTypeCount ? gpu.memory.memoryTypes[type].propertyFlags : 0;
+}
+
+static uint32_t closest_type(uint32_t wanted, uint32_t allowed) {
+    uint32_t best = 0;
+    int least = INT_MAX;
+    for (uint32_t type = 0; type < gpu.memory.memoryTypeCount; type++) {
+        uint32_t has = properties_of(type);
+        int cost = !!(has & ~wanted & ~HARMLESS) << 16 | !!(wanted & ~has & VISIBLE) << 12 |
+                   !!(wanted & ~has & COHERENT) << 8 | __builtin_popcount(wanted ^ has);
+        if (allowed >> type & 1 && cost < least) least = cost, best = type;
+    }
+    return best;
+}
+
+VkResult memory_allocate(memory *m, uint32_t allowed_types, const void *chain) {
+    m->type = closest_type(m->wanted, allowed_types);
+    VkMemoryAllocateFlagsInfo flags = {STRUCT(MEMORY_ALLOCATE_FLAGS_INFO), chain, m->flags, 0};
+    VkMemoryAllocateInfo info = {STRUCT(MEMORY_ALLOCATE_INFO), m->flags ? &flags : chain, m->size, m->type};
+    VkResult result = ON(m->device, vkAllocateMemory, &info, NULL, &m->handle);
+    if (result < 0) m->handle = 0;
+    return result;
+}
+
+void memory_free(memory *m) {
+    if (m->handle && !m->device->dead) ON(m->device, vkFreeMemory, m->handle, NULL);
+    m->handle = 0;
+}
+
+VkResult allocate_memory(call *c) {
+    ARGS(vkAllocateMemory);
+    VkMemoryAllocateInfo *info = (VkMemoryAllocateInfo *)args->pAllocateInfo;
+    const VkPhysicalDeviceMemoryProperties *recorded = &c->device->recorded.memory;
+    uint32_t wanted = properties_of(info->memoryTypeIndex);
+    if (c->device->foreign) {
+        bool known = info->memoryTypeIndex < recorded->memoryTypeCount;
+        wanted = known ? recorded->memoryTypes[info->memoryTypeIndex].propertyFlags : VISIBLE | COHERENT;
+        info->memoryTypeIndex = closest_type(wanted, UINT32_MAX);
+        unchain(info, VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO); /* its size is the other driver's */
+    }
+    if (info->memoryTypeIndex >= gpu.memory.memoryTypeCount)
+        refuse("its device has no memory type %u", info->memoryTypeIndex);
+    VkMemoryAllocateFlagsInfo *flags = chained(info, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
+    VkResult result = issue(c);
+    object *made = object_at(c, args->pMemory);
+    if (!made) return result;
+    made->memory = allocate(sizeof(memory));
+    *made->memory = (memory){c->device, made->real, info->allocationSize, info->memoryTypeIndex, wanted,
+                             .flags = flags ? flags->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT : 0};
+    return result;
+}
+
+/* Memory is mapped whole and once, since a write may be restored after the program has unmapped it. */
+char *memory_mapping(memory *m) {
+    if (m->device->dead || !(properties_of(m->type) & VISIBLE)) return NULL;
+    if (!m->mapping && ON(m->device, vkMapMemory, m->handle, 0, VK_WHOLE_SIZE, 0, (void **)&m->mapping) < 0)
+        m->mapping = NULL;
+    return m->mapping;
+}
+
+void memory_store(memory *m, VkDeviceSize offset, bytes data) {
+    if (offset >= m->size) return;
+    if (!memory_mapping(m)) return note("a write to mapped memory is left out: the memory cannot be mapped here");
+    memcpy(m->mapping + offset, data.data, MIN(data.size, m->size - offset));
+    VkMappedMemoryRange all = {STRUCT(MAPPED_MEMORY_RANGE), .memory = m->handle, .size = VK_WHOLE_SIZE};
+    if (!(properties_of(m->type) & COHERENT)) ON(m->device, vkFlushMappedMemoryRanges, 1, &all);
+}

@@ -1,0 +1,15 @@
+/* Which commands are regular, special, or not for the driver. */
+#pragma once
+#include "calls/call.h"
+
+typedef enum {
+    RETURNS_LATE = 1, /* observes other threads' work, so it is played where it returned */
+    ON_QUEUE = 2,     /* must keep its place among the operations of its queue */
+    QUIET = 4         /* has no effect, so it is no loss if it cannot be played */
+} trait;
+
+typedef struct {
+    VkResult (*play)(call *c);
+    unsigned traits;
+} handler;
+const handler *handler_for(const vkt_command *command);

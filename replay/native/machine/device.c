@@ -1,0 +1,3 @@
+#include "machine/device.h"
+
+device *devices;
