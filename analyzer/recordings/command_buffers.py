@@ -7,6 +7,7 @@ moment of that begin.
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, KEY, MOMENT, NUMBER, OF_A_CALL, Columns, only
 from vktrace.analyzer.engine.commands import command, command_type
 from vktrace.analyzer.engine.moments import NEVER, TICK, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
@@ -19,24 +20,50 @@ REMEMBERED_DEAD = 100_000
 ONE_TIME, CONTINUES, SIMULTANEOUS = 1, 2, 4  # VkCommandBufferUsageFlagBits
 _OF_BUFFER = ("pool", "pool_key", "device", "secondary")
 
+THE_BUFFER: Columns = {"buffer": (HANDLE, "the command buffer")}
+THE_RECORDING: Columns = {"recording": (MOMENT, "the recording: entry of its vkBeginCommandBuffer")}
+THE_INDEX: Columns = {"index": (NUMBER, "the command buffer's place in the call's array")}
+_OF_POOL: Columns = {
+    "family": (NUMBER, "the pool's queue family; null, like the next four, if the pool's creation is not in the trace"),
+    "resettable": (FLAG, "the pool lets single command buffers be reset"),
+    "protected": (FLAG, "the pool is protected"),
+    "gpu": (HANDLE, "the physical device"),
+    "features": (NUMBER, "the device's enabled features: see `devices.enabled`"),
+}
+_BURST: Columns = {
+    "command": (COMMAND, "the command of the burst's calls"),
+    "at": (MOMENT, "entry of the first call"),
+    "last": (MOMENT, "entry of the last call"),
+    "count": (pl.UInt32, "how many calls"),
+}
+
 
 def begun_with(bit: int, flags: str = "flags") -> pl.Expr:
     return col(flags) & bit != 0
 
 
-@table(columns={})
+@table(columns=OF_A_CALL | THE_BUFFER | THE_INDEX | {"freed_to": (HANDLE, "the pool that the call names")})
 def frees(window: Window) -> pl.DataFrame:
-    """The buffers that `vkFreeCommandBuffers` names: at, command, buffer, index, freed_to (a pool)."""
+    """One row for each command buffer that a `vkFreeCommandBuffers` names."""
     named = window.calls("vkFreeCommandBuffers").keep(freed_to="commandPool").each("pCommandBuffers")
     return named.select("at", "command", "index", "freed_to", buffer="").filter(col("buffer") != 0)
 
 
-@table(columns={})
+@table(
+    columns={
+        **THE_BUFFER,
+        "allocated": (MOMENT, "return of the call that allocated it"),
+        "secondary": (FLAG, "its level is secondary"),
+        "device": (HANDLE, "its device"),
+        "pool": (HANDLE, "its command pool"),
+        "pool_key": (KEY, "the key of that pool"),
+        **_OF_POOL,
+        "freed": (MOMENT, "entry of the call that freed it, or NEVER"),
+        "freed_by": (COMMAND, "that call's command"),
+    }
+)
 def buffers(window: Window) -> pl.DataFrame:
-    """One row for each life of a buffer.
-
-    buffer, allocated, device, pool, pool_key, secondary, the pool's columns, freed, freed_by (a command).
-    """
+    """One row for each lifetime of a command buffer. A driver may give one handle to many, one after another."""
     calls = window.returned("vkAllocateCommandBuffers")
     calls = calls.keep(pool="pAllocateInfo.commandPool", secondary=calls["pAllocateInfo.level"] == 1)
     fresh = calls.each("pCommandBuffers").select(
@@ -49,7 +76,8 @@ def buffers(window: Window) -> pl.DataFrame:
         freed=pl.lit(NEVER),
         freed_by=pl.lit(None, command_type()),
     )
-    fresh = last_before(fresh, pools(window), "key", "born", "allocated").drop("born").rename({"key": "pool_key"})
+    created = pools(window).select("key", "born", *_OF_POOL)
+    fresh = last_before(fresh, created, "key", "born", "allocated").drop("born").rename({"key": "pool_key"})
     lives = window.with_earlier(buffers, fresh)
     ends = {
         "buffer": frees(window).select("buffer", "command", end="at"),
@@ -81,19 +109,28 @@ def _(_window: Window, lives: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([latest.filter(col("freed") == NEVER), dead])
 
 
-@table(columns={})
+_USAGE: Columns = {"flags": (NUMBER, "the VkCommandBufferUsageFlags that it was begun with")}
+
+
+@table(columns=OF_A_CALL | THE_BUFFER | _USAGE | {"failed": (FLAG, "the call returned an error")})
 def begins(window: Window) -> pl.DataFrame:
-    """at, command, buffer, flags, failed."""
+    """One row for each `vkBeginCommandBuffer`."""
     calls, failed = window.calls("vkBeginCommandBuffer"), col("result").fill_null(0) < 0
     return calls.select("at", "command", buffer=col("handle"), flags="pBeginInfo.flags", failed=failed)
 
 
-@table(columns={})
+@table(
+    columns={
+        **THE_RECORDING,
+        **only(buffers.columns, "buffer", "allocated", *_OF_BUFFER),
+        **_USAGE,
+        "ended": (MOMENT, "entry of its vkEndCommandBuffer, or NEVER"),
+        "closed": (MOMENT, "entry of the reset, begin or free that threw it away, or NEVER"),
+        "closed_by": (COMMAND, "that call's command"),
+    }
+)
 def recordings(window: Window) -> pl.DataFrame:
-    """recording, buffer, allocated, pool, pool_key, device, secondary, flags, ended, closed, closed_by (a command).
-
-    `closed` is when the recording was thrown away.
-    """
+    """One row for each recording."""
     lives = buffers(window).select("buffer", "allocated", *_OF_BUFFER, "freed", "freed_by")
     begun = begins(window).filter(~col("failed"))
     fresh = last_before(begun, lives, "buffer", "allocated").filter(col("at") < col("freed"))
@@ -123,9 +160,9 @@ def recordings(window: Window) -> pl.DataFrame:
     return frame.with_columns(ended=ended).drop("end")
 
 
-@table(columns={})
+@table(columns=recordings.columns)
 def open_recordings(window: Window) -> pl.DataFrame:
-    """The recordings that outlast the window."""
+    """One row for each recording that outlasts the window."""
     return recordings(window).filter(col("closed") == NEVER)
 
 
@@ -140,9 +177,9 @@ def in_recordings(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
     return last_before(calls, spans, "buffer", "recording").filter(col("at") < col("_stop")).drop("_stop")
 
 
-@table(columns={})
+@table(columns=THE_RECORDING | _BURST)
 def recorded(window: Window) -> pl.DataFrame:
-    """What each recording holds, in bursts (see `Chunk`): recording, command, at, last, count."""
+    """One row for each burst (see `Chunk`) that a recording holds."""
     fresh = placed_bursts(window).filter(col("at") < col("stop")).select("recording", "command", "at", "last", "count")
     return window.with_earlier(recorded, fresh)
 
@@ -150,11 +187,18 @@ def recorded(window: Window) -> pl.DataFrame:
 recorded.carry(of_open_recordings)
 
 
-@table(columns={})
+@table(
+    columns={
+        **THE_BUFFER,
+        **_BURST,
+        "recording": (MOMENT, "the command buffer's latest recording, if it has had one"),
+        "stop": (MOMENT, "when that recording was ended or thrown away, or NEVER"),
+    }
+)
 def placed_bursts(window: Window) -> pl.DataFrame:
-    """This window's bursts, with their buffer's latest recording and the moment `stop` at which it took no more."""
+    """One row for each burst of this window, whatever the state of its command buffer."""
     spans = recordings(window).select("buffer", "recording", stop=pl.min_horizontal("ended", "closed"))
-    return last_before(window.chunk.bursts, spans, "buffer", "recording")
+    return last_before(window.chunk.bursts.select("buffer", *_BURST), spans, "buffer", "recording")
 
 
 def namings_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
@@ -166,8 +210,11 @@ def namings_of(window: Window, wanted: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(piece.filter(member_of("buffer", wanted["buffer"])) for piece in pieces)
 
 
+LOCATED: Columns = buffers.columns | recordings.columns
+
+
 def located(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
-    """Adds to calls (buffer, at) the columns of the buffer's life and of its latest recording, if it has had one."""
+    """Adds LOCATED to calls (buffer, at): the command buffer's lifetime and its latest recording, if it had one."""
     lives = last_before(calls, buffers(window), "buffer", "allocated")
     latest = recordings(window).drop(_OF_BUFFER)
     return last_before(lives, latest, ["buffer", "allocated"], "recording")

@@ -3,27 +3,39 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns
 from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, table
-from vktrace.analyzer.recordings.command_buffers import in_recordings, located, open_recordings
+from vktrace.analyzer.recordings.command_buffers import LOCATED, THE_INDEX, in_recordings, located, open_recordings
 from vktrace.formats.errors import TraceError
 
 MAX_DEPTH = 64  # of secondaries within secondaries; drivers allow a handful
 MOST_ROWS = 1 << 21
 
+THE_PARENT_BUFFER: Columns = {"parent_buffer": (HANDLE, "the command buffer that the call is recorded into")}
+
 # The buffer's latest recording was ended, and still stands.
 is_finished = (col("ended") < col("at")) & (col("at") <= col("closed"))
 
 
-@table(columns={})
+@table(columns=OF_A_CALL | THE_PARENT_BUFFER | THE_INDEX | LOCATED)
 def executed(window: Window) -> pl.DataFrame:
-    """The elements of each `vkCmdExecuteCommands`, `located`: at, command, index, parent_buffer, buffer."""
+    """One row for each command buffer that a `vkCmdExecuteCommands` names."""
     elements = window.calls("vkCmdExecuteCommands").each("pCommandBuffers")
     return located(window, elements.select("at", "command", "index", parent_buffer=col("handle"), buffer=""))
 
 
-@table(columns={})
+@table(
+    columns={
+        "parent": (MOMENT, "the recording that executes"),
+        "child": (MOMENT, "the recording that is executed"),
+        "linked": (MOMENT, "entry of the vkCmdExecuteCommands"),
+        **THE_INDEX,
+        "child_buffer": (HANDLE, "the secondary command buffer"),
+        "child_flags": (NUMBER, "the VkCommandBufferUsageFlags that it was begun with"),
+    }
+)
 def links(window: Window) -> pl.DataFrame:
-    """A finished secondary recorded into a recording: parent, child, linked, index, child_buffer, child_flags."""
+    """One row for each time that the ended recording of a secondary is recorded into another recording."""
     children = executed(window).filter("secondary", is_finished)
     children = children.select(
         "at", "index", buffer="parent_buffer", child="recording", child_buffer="buffer", child_flags="flags"
@@ -37,12 +49,16 @@ def _(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.filter(member_of("parent", open_recordings(window)["recording"]))
 
 
-@table(columns={})
+@table(
+    columns={
+        "parent": (MOMENT, "the recording above"),
+        "child": (MOMENT, "the recording below"),
+        "depth": (pl.Int32, "the most executes that lead from the one to the other"),
+        "linked": (MOMENT, "when the child was last executed on the way there"),
+    }
+)
 def descendants(window: Window) -> pl.DataFrame:
-    """Every recording below another, at any depth.
-
-    parent, child, depth (the greatest, from 1), linked (when the child was last executed on the way there).
-    """
+    """One row for each recording and each recording that it executes, directly or through others."""
     direct = links(window).group_by("parent", "child").agg(col("linked").max())
     levels = [direct]
     while not levels[-1].is_empty() and levels[-1].select(member_of("child", direct["parent"]).any()).item():
