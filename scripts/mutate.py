@@ -9,11 +9,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 MUTATIONS = {
-    "a fence proves only its own submit": ("queues/completion.py", '.cum_min(reverse=True).over("lane")', ""),
+    "a fence proves only its own submit": ("queues/observation.py", '.cum_min(reverse=True).over("sequence")', ""),
     "a wait-any proves every candidate": (
-        "queues/completion.py",
-        'waits.filter(_on_host, ~col("any"))',
-        "waits.filter(_on_host)",
+        "queues/observation.py",
+        'waits.filter(on_host, ~col("any"))',
+        "waits.filter(on_host)",
     ),
     "simultaneous use does not protect from taking": (
         "states/invalidation.py",
@@ -27,7 +27,7 @@ MUTATIONS = {
     ),
     "harm stops at the descriptor set": (
         "recordings/dependencies.py",
-        "ties = stack([ties, contents(window)])",
+        "links = stack([links, contents(window)])",
         "pass",
     ),
 }

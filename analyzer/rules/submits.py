@@ -31,7 +31,7 @@ _repeated = ~pl.struct("at", "recording").is_first_distinct()
 @table(columns={}, commands=SUBMITS)
 def submits(window: Window) -> pl.DataFrame:
     """The `uses` by a submit, in order. `repeated`: the buffer stands earlier in the same call."""
-    found = uses(window).filter(in_role(Role.SUBMIT)).sort("node", "index")
+    found = uses(window).filter(in_role(Role.SUBMIT)).sort("batch", "index")
     return found.with_columns(repeated=_repeated, index=pl.int_range(pl.len()))
 
 

@@ -3,33 +3,47 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import COMMAND, MOMENT, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, first_after
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.findings.wording import noun
 from vktrace.analyzer.objects.lifetimes import destroyed, object_type
-from vktrace.analyzer.queues.completion import fence_resets, nodes
-from vktrace.analyzer.queues.signals import SPARSE, SUBMIT, operations
+from vktrace.analyzer.queues.observation import operations
+from vktrace.analyzer.queues.signals import signals_and_waits
 from vktrace.analyzer.queues.submissions import SUBMITS
+from vktrace.analyzer.queues.sync_calls import SPARSE, SUBMIT
+from vktrace.analyzer.queues.sync_objects import fence_resets
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.in_use import DEFER
 
 
-@table(columns={}, commands=[*SUBMITS, "vkQueueBindSparse"])
+@table(
+    columns={
+        **only(signals_and_waits.columns, "key", "object", "operation"),
+        **only(operations.columns, "call_observed"),
+        "submitted": (MOMENT, "entry of the submit"),
+        "at": (MOMENT, "entry of the object's next destroy or reset, or NEVER"),
+        "command": (COMMAND, "that call's command"),
+    },
+    commands=[*SUBMITS, "vkQueueBindSparse"],
+)
 def sync_uses(window: Window) -> pl.DataFrame:
-    """The fences and semaphores of submits: key, object, node, submitted, settled; and their next destroy or reset."""
+    """One row for each fence and semaphore that a submit names."""
     is_fence, is_semaphore = (col("type") == object_type(kind) for kind in ("VkFence", "VkSemaphore"))
-    lane = col("lane_kind")
-    named = operations(window).filter((lane.is_in([SUBMIT, SPARSE]) & is_fence) | ((lane == SUBMIT) & is_semaphore))
-    found = window.with_earlier(sync_uses, named.select("key", "object", "node", submitted="at"))
+    kind = col("kind")
+    named = signals_and_waits(window).filter(
+        (kind.is_in([SUBMIT, SPARSE]) & is_fence) | ((kind == SUBMIT) & is_semaphore)
+    )
+    found = window.with_earlier(sync_uses, named.select("key", "object", "operation", submitted="at"))
     ends = stack([destroyed(window).select("key", "command", at="died"), fence_resets(window)])
     found = first_after(found, ends, "key", "at", "submitted")
-    return found.join(nodes(window).select("node", "settled"), on="node").sort("node")
+    return found.join(operations(window).select("operation", "call_observed"), on="operation").sort("operation")
 
 
 @sync_uses.carry
 def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
-    return found.filter(col("at") == NEVER, col("settled") == NEVER)
+    return found.filter(col("at") == NEVER, col("call_observed") == NEVER)
 
 
 for vuid, kind, done in (
@@ -41,7 +55,7 @@ for vuid, kind, done in (
         f"VUID-{vuid}",
         f"A {noun(kind)} must not be {done} before the submits that name it have completed.",
         on=sync_uses,
-        when=(command == vuid.partition("-")[0]) & (col("at") < col("settled")),
+        when=(command == vuid.partition("-")[0]) & (col("at") < col("call_observed")),
         message=f"{{object:{kind}}} is {done} while a submit that names it is still pending",
         fix=DEFER,
         why=lambda story: story.tell(

@@ -147,10 +147,10 @@ def submitted_items(window: Window) -> pl.DataFrame:
     """The `_judged` items of each batch whose buffers are all fit, less the gaps that `executed_items` has."""
     if not _is_relevant(window):
         return pl.DataFrame()
-    batches = uses(window).filter(in_role(Role.SUBMIT)).filter((is_usable & ~col("secondary")).all().over("node"))
-    batches = batches.select("at", "command", "node", "buffer", "gpu", "recording", place="index")
-    found = bounded_join(batches, _items(window), "recording").sort("node", "place", "rank")
-    found = _judged(found.with_columns(linked="place"), "node")
+    batches = uses(window).filter(in_role(Role.SUBMIT)).filter((is_usable & ~col("secondary")).all().over("batch"))
+    batches = batches.select("at", "command", "batch", "buffer", "gpu", "recording", place="index")
+    found = bounded_join(batches, _items(window), "recording").sort("batch", "place", "rank")
+    found = _judged(found.with_columns(linked="place"), "batch")
     judged_there = (_spans_secondaries & (col("before_linked") == col("after_linked"))).fill_null(False)
     gaps = col("acts_between", "renders_between", "moves_samples")
     return _with_limit(window, found.with_columns(gaps & ~judged_there))
