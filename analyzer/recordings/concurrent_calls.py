@@ -4,6 +4,14 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.chunks import single_calls
+from vktrace.analyzer.engine.columns import (
+    MOMENT,
+    OF_A_CALL,
+    THREAD,
+    Columns,
+    no_rows,
+    only,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import entry, first_after, last_before, return_of
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
@@ -20,6 +28,12 @@ _ON_POOLS = {
     "vkDestroyCommandPool": "commandPool",
 }
 _COLUMNS = ("at", "done", "command", "thread")
+_IN_A_POOL: Columns = {
+    **OF_A_CALL,
+    "done": (MOMENT, "return of the call"),
+    "thread": (THREAD, "the call's thread"),
+    **only(buffers.columns, "buffer", "pool", "pool_key"),
+}
 
 
 def _with_pools(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
@@ -27,9 +41,9 @@ def _with_pools(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
     return last_before(calls, lives, "buffer", "allocated").filter(col("at") < col("freed")).drop("allocated", "freed")
 
 
-@table(columns={})
+@table(columns=_IN_A_POOL)
 def _other_entries(window: Window) -> pl.DataFrame:
-    """The calls in a pool that are no `vkCmd*` of this window: at, done, command, thread, buffer, pool, pool_key."""
+    """One row for each call on a pool or its command buffers, except this window's `vkCmd*` calls."""
     own = window.decoded.filter(command.is_in(_ON_BUFFERS), col("at") >= window.start)
     parts = [_with_pools(window, own.select(*_COLUMNS, buffer="handle"))]
     for name in window.among(_ON_POOLS):
@@ -71,13 +85,20 @@ def _crowded_pools(window: Window) -> pl.Series:
     return stays.sort("at").filter(col("at") < busy_until)["pool_key"].unique()
 
 
-@table(columns={})
+@table(
+    columns={
+        **_IN_A_POOL,
+        "other": (MOMENT, "entry of the call that was still running"),
+        "busy_until": (MOMENT, "its return"),
+        "other_thread": (THREAD, "its thread"),
+    }
+)
 def overlaps(window: Window) -> pl.DataFrame:
-    """Calls that entered a pool while another thread was in it: at, command, buffer, pool, other (when it entered)."""
+    """One row for each call that entered a command pool while another thread was in it."""
     threads = pl.concat([window.chunk.bursts["thread"], _other_entries(window)["thread"]])
     crowded = _crowded_pools(window) if window.trace.info.timing and threads.n_unique() > 1 else None
     if crowded is None or crowded.is_empty():
-        return pl.DataFrame()
+        return no_rows(overlaps.columns)
     theirs = buffers(window).filter(member_of("pool_key", crowded))["buffer"]
     calls = single_calls(window.trace, window.chunk, member_of("handle", theirs) & command.cat.starts_with("vkCmd"))
     calls = calls.select(

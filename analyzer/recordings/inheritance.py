@@ -1,43 +1,75 @@
 """What each secondary was begun with. The columns start with `inherited_`, and are null where they do not apply."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import polars as pl
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    HANDLE,
+    NUMBER,
+    WIDE,
+    Columns,
+    prefixed,
+)
 from vktrace.analyzer.engine.repeated_arguments import Values, chained, with_decoded
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.render_passes import render_passes, tile_shading
-from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with, of_open_recordings, recordings
+from vktrace.analyzer.recordings.command_buffers import (
+    CONTINUES,
+    THE_RECORDING,
+    begun_with,
+    of_open_recordings,
+    recordings,
+)
 
 BEGIN = "vkBeginCommandBuffer"
 COLOR, DEPTH, STENCIL = "color", "depth", "stencil"
 _INFO = "pBeginInfo.pInheritanceInfo"
-_ATTACHMENT = {"aspect": pl.String, "slot": pl.Int64} | dict.fromkeys(
-    ("inherited_format", "inherited_custom_format", "inherited_attachment_samples"), pl.Int64
-)
-_KINDS: dict[Any, tuple[str, ...]] = {
-    pl.Boolean: (
-        "info",
-        "occlusion",
-        "conditional",
-        "viewports",
-        "depths",
-        "rendering",
-        "custom",
-        "resolving",
-        "mixed",
-    ),
-    pl.Int64: (
-        *("subpass", "query_flags", "statistics", "viewport_count", "rendering_flags", "view_mask", "colors"),
-        *("samples", "custom_colors", "mixed_colors", "depth_format", "stencil_format", "transform", "tile_flags"),
-    ),
-    pl.UInt64: ("external_format",),
-    pl.String: ("apron", "area", "locations", "inputs", "sampler_heap", "resource_heap"),
-    pl.List(pl.Struct(_ATTACHMENT)): ("attachments",),
+INHERITED_ATTACHMENT: Columns = {
+    "aspect": (pl.String, "color, depth or stencil"),
+    "slot": (NUMBER, "the index of a color attachment; otherwise 0"),
+    "inherited_format": (NUMBER, "its VkFormat"),
+    "inherited_custom_format": (NUMBER, "its VkFormat in a custom resolve"),
+    "inherited_attachment_samples": (NUMBER, "its own sample count, where attachments may differ in that"),
 }
-_SCHEMA = {f"inherited_{name}": kind for kind, names in _KINDS.items() for name in names}
+_ATTACHMENT = {name: kind for name, (kind, _) in INHERITED_ATTACHMENT.items()}
+_MEMBERS: Columns = {
+    "info": (FLAG, "the begin had a VkCommandBufferInheritanceInfo"),
+    "subpass": (NUMBER, "its subpass"),
+    "occlusion": (FLAG, "its occlusionQueryEnable"),
+    "query_flags": (NUMBER, "its queryFlags"),
+    "statistics": (NUMBER, "its pipelineStatistics"),
+    "conditional": (FLAG, "conditionalRenderingEnable"),
+    "viewports": (FLAG, "viewportScissor2D"),
+    "viewport_count": (NUMBER, "viewportDepthCount"),
+    "depths": (FLAG, "pViewportDepths is not null"),
+    "transform": (NUMBER, "the render pass transform"),
+    "area": (pl.String, "the render area that goes with the transform"),
+    "sampler_heap": (pl.String, "the range of the sampler heap"),
+    "resource_heap": (pl.String, "the range of the resource heap"),
+    "tile_flags": (NUMBER, "the VkTileShadingRenderPassFlagsQCOM"),
+    "apron": (pl.String, "the tileApronSize"),
+    "rendering": (FLAG, "it has a VkCommandBufferInheritanceRenderingInfo; null unless it needs one"),
+    "rendering_flags": (NUMBER, "that struct's flags"),
+    "view_mask": (NUMBER, "its viewMask"),
+    "colors": (NUMBER, "its colorAttachmentCount"),
+    "samples": (NUMBER, "its rasterizationSamples"),
+    "depth_format": (NUMBER, "its depthAttachmentFormat"),
+    "stencil_format": (NUMBER, "its stencilAttachmentFormat"),
+    "attachments": (pl.List(pl.Struct(_ATTACHMENT)), "each color attachment, then depth and stencil"),
+    "custom": (FLAG, "it has a VkCustomResolveCreateInfoEXT"),
+    "resolving": (FLAG, "that struct's customResolve"),
+    "custom_colors": (NUMBER, "its colorAttachmentCount"),
+    "mixed": (FLAG, "it has a VkAttachmentSampleCountInfoAMD"),
+    "mixed_colors": (NUMBER, "that struct's colorAttachmentCount"),
+    "external_format": (WIDE, "the Android external format, or 0"),
+    "locations": (pl.String, "the mapping of attachment locations"),
+    "inputs": (pl.String, "the mapping of input attachment indices"),
+}
+INHERITANCE = prefixed(_MEMBERS, "inherited_")
+_SCHEMA = {name: kind for name, (kind, _) in INHERITANCE.items()}
 
 
 def area_text(area: Values) -> str:
@@ -136,16 +168,25 @@ def _describe(values: Values) -> Values:
 
 
 def with_inheritance(rows: pl.DataFrame) -> pl.DataFrame:
-    """Spells out the `args` of rows that have the columns of `inherited`."""
+    """Replaces the `args` of rows that have the columns of `inherited` with INHERITANCE."""
     return with_decoded(rows, BEGIN, _describe, _SCHEMA)
 
 
-@table(columns={})
+@table(
+    columns={
+        **THE_RECORDING,
+        "args": (pl.Binary, "the arguments of its begin: see `with_inheritance`"),
+        "inherited_pass": (HANDLE, "the render pass, or 0 for dynamic rendering; null unless it continues a pass"),
+        "inherited_framebuffer": (HANDLE, "the framebuffer or 0; null unless it names a render pass"),
+        "inherited_tile_memory": (HANDLE, "the tile memory"),
+        "pass_shape": (pl.String, "what compatibility compares of the render pass; null if that does not exist"),
+        "pass_subpasses": (NUMBER, "how many subpasses it has"),
+        "pass_tile_flags": (NUMBER, "its VkTileShadingRenderPassFlagsQCOM"),
+        "pass_apron": (pl.String, "its tileApronSize"),
+    }
+)
 def inherited(window: Window) -> pl.DataFrame:
-    """The recordings of secondaries: recording, args (of the begin), and `inherited_` pass, framebuffer, tile_memory.
-
-    The pass's own columns start with `pass_`.
-    """
+    """One row for each recording of a secondary."""
     calls = window.calls(BEGIN)
     tile = calls.chained("VkTileMemoryBindInfoQCOM", f"{_INFO}.pNext")
     fresh = calls.select("at", "args", inherited_pass=f"{_INFO}.renderPass", framebuffer=f"{_INFO}.framebuffer")

@@ -6,11 +6,18 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    HANDLE,
+    MOMENT,
+    NUMBER,
+    only,
+)
 from vktrace.analyzer.engine.moments import NEVER, first_after
 from vktrace.analyzer.engine.window import Window, empty, stack, table
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.render_passes import render_passes
-from vktrace.analyzer.recordings.command_buffers import in_recordings, of_open_recordings
+from vktrace.analyzer.recordings.command_buffers import THE_RECORDING, in_recordings, of_open_recordings
 from vktrace.analyzer.recordings.inheritance import COLOR, DEPTH, STENCIL
 
 EXTERNAL_FORMAT_DOWNSAMPLE = 16  # VkResolveModeFlagBits
@@ -66,13 +73,29 @@ def _dynamic(window: Window) -> pl.DataFrame:
     return pl.concat(parts, how="horizontal")
 
 
-@table(columns={}, commands=ENTERING)
+@table(
+    columns={
+        **THE_RECORDING,
+        "entered": (MOMENT, "entry of the command that began the instance"),
+        "left": (MOMENT, "entry of the command that ended it, or NEVER"),
+        "dynamic": (FLAG, "it was begun by vkCmdBeginRendering"),
+        "tile_flags": (NUMBER, "its VkTileShadingRenderPassFlagsQCOM"),
+        "apron": (pl.String, "its tileApronSize"),
+        "render_pass": (HANDLE, "unless it is dynamic: the render pass object"),
+        "framebuffer": (HANDLE, "the framebuffer"),
+        "shape": (pl.String, "what compatibility compares of the render pass"),
+        "written": (pl.List(pl.List(NUMBER)), "for each subpass, the attachments that it writes"),
+        "transform": (NUMBER, "the render pass transform, if it has one"),
+        "area": (pl.String, "the render area that goes with the transform"),
+        "rendering_flags": (NUMBER, "if it is dynamic: the VkRenderingFlags"),
+        "view_mask": (NUMBER, "the viewMask"),
+        "colors": (NUMBER, "the colorAttachmentCount"),
+        "upsampled": (FLAG, "it renders multisampled to single-sampled views"),
+    },
+    commands=ENTERING,
+)
 def instances(window: Window) -> pl.DataFrame:
-    """recording, entered, left, dynamic, tile_flags, apron, and:
-
-    with an object      render_pass, framebuffer, shape, written, transform, area
-    dynamic rendering   rendering_flags, view_mask, colors (how many), upsampled (renders to single-sampled views)
-    """
+    """One row for each render pass instance that a recording begins."""
     parts = [_with_object(window, name) for name in window.among(_BEGINS)]
     parts += [_dynamic(window)] if window.among([BEGIN_RENDERING]) else []
     fresh = in_recordings(window, stack([empty(**_INSTANCE), *parts]))
@@ -89,9 +112,18 @@ def instances(window: Window) -> pl.DataFrame:
     return frame.with_columns(left=pl.min_horizontal("left", "end")).drop("end")
 
 
-@table(columns={}, commands=_BEGINS)
+@table(
+    columns={
+        **THE_RECORDING,
+        "subpass_start": (MOMENT, "entry of the command that began the subpass"),
+        "opens": (FLAG, "that command began the instance too"),
+        "subpass": (NUMBER, "the index of the subpass"),
+        "contents": (NUMBER, "its VkSubpassContents"),
+    },
+    commands=_BEGINS,
+)
 def subpasses(window: Window) -> pl.DataFrame:
-    """recording, subpass_start, subpass (its number), contents."""
+    """One row for each subpass of an instance that was begun with a render pass object."""
     paths = _BEGINS | _NEXTS
     calls = stack(
         recorded_calls(window, name).select("at", "buffer", contents=paths[name], opens=pl.lit(name in _BEGINS))
@@ -123,9 +155,23 @@ def _attached(rows: Rows, aspect: str, path: str = "") -> pl.DataFrame:
     )
 
 
-@table(columns={}, commands=ENTERING)
+@table(
+    columns={
+        **only(instances.columns, "recording", "entered"),
+        "aspect": (
+            pl.String,
+            "color, depth or stencil; IMAGELESS for a view that is given to an imageless framebuffer",
+        ),
+        "slot": (NUMBER, "its index among those"),
+        "view": (HANDLE, "the image view, or 0"),
+        "layout": (NUMBER, "its VkImageLayout"),
+        "resolve_mode": (NUMBER, "its VkResolveModeFlagBits"),
+        "resolve_view": (HANDLE, "the view that it resolves to, or 0"),
+    },
+    commands=ENTERING,
+)
 def attachments(window: Window) -> pl.DataFrame:
-    """The views that a pass was begun with: recording, entered, aspect, slot, view, layout, resolve_mode and _view."""
+    """One row for each attachment that the begin of a render pass instance names itself."""
     calls = recorded_calls(window, BEGIN_RENDERING)
     single = calls.keep(slot=pl.lit(0, pl.Int64))
     parts = [

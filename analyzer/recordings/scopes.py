@@ -5,11 +5,17 @@ from enum import StrEnum
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    HANDLE,
+    KEY,
+    MOMENT,
+    NUMBER,
+)
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Window, empty, stack, table
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.resources import query_pools
-from vktrace.analyzer.recordings.command_buffers import in_recordings, of_open_recordings
+from vktrace.analyzer.recordings.command_buffers import THE_RECORDING, in_recordings, of_open_recordings
 from vktrace.analyzer.recordings.render_pass_instances import recorded_calls
 
 
@@ -50,9 +56,23 @@ def _events(window: Window, commands: dict[str, Scope]) -> pl.DataFrame:
     return placed.with_columns(pair=pl.struct("recording", "scope", "query_pool", "query").hash())
 
 
-@table(columns={}, commands=_OPENING)
+@table(
+    columns={
+        **THE_RECORDING,
+        "scope": (pl.String, "a `Scope`"),
+        "opened": (MOMENT, "entry of the command that began it"),
+        "until": (MOMENT, "entry of the command that ended it, or NEVER"),
+        "pair": (KEY, "what that command must have in common with the first"),
+        "query_pool": (HANDLE, "of a query: its pool"),
+        "query": (NUMBER, "its index in the pool"),
+        "query_flags": (NUMBER, "its VkQueryControlFlags"),
+        "query_type": (NUMBER, "the pool's VkQueryType"),
+        "statistics": (NUMBER, "the pool's VkQueryPipelineStatisticFlags"),
+    },
+    commands=_OPENING,
+)
 def scopes(window: Window) -> pl.DataFrame:
-    """recording, scope, opened, until; and of a query: query_pool, query_type, query_flags, statistics."""
+    """One row for each scope that a recording begins."""
     fresh = _events(window, _OPENING).with_columns(key=key_of("VkQueryPool", col("query_pool"), "device"), until=NEVER)
     fresh = with_facts(window, fresh, query_pools, "query_type", "statistics").drop("key", "buffer", "device")
     ends = _events(window, _CLOSING).select("pair", end="at")

@@ -5,6 +5,15 @@ from collections.abc import Iterator
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    NUMBER,
+    OF_A_CALL,
+    WIDE,
+    no_rows,
+    only,
+    without,
+)
 from vktrace.analyzer.engine.commands import command_type
 from vktrace.analyzer.engine.moments import NEVER, last_before
 from vktrace.analyzer.engine.window import Window, stack, table
@@ -20,7 +29,7 @@ from vktrace.analyzer.recordings.command_buffers import (
     buffers,
     recordings,
 )
-from vktrace.analyzer.recordings.inheritance import BEGIN, inherited, with_inheritance
+from vktrace.analyzer.recordings.inheritance import BEGIN, INHERITANCE, inherited, with_inheritance
 from vktrace.analyzer.recordings.render_pass_instances import instances
 from vktrace.analyzer.recordings.scopes import Scope, scopes
 from vktrace.analyzer.rules.base import Check, rule
@@ -31,6 +40,7 @@ from vktrace.formats.registry import registry
 END = "vkEndCommandBuffer"
 _PASS, _LABEL, _MARKER = "a render pass", "a debug label", "a debug marker"
 _GRAPHICS, _PRECISE, _TILE_SHADING = 1, 1, 1  # a VkQueueFlagBits, a VkQueryControlFlagBits and a tile shading flag
+_OF_BEGIN = ("at", "command", "buffer", "allocated", "device", "flags", "recording")
 _continues = begun_with(CONTINUES)
 
 
@@ -38,26 +48,39 @@ def _as_calls(frame: pl.DataFrame, name: str, at: str) -> pl.DataFrame:
     return frame.with_columns(at=at, command=pl.lit(name, command_type()))
 
 
-@table(columns={}, commands=[BEGIN])
+@table(columns=OF_A_CALL | recordings.columns, commands=[BEGIN])
 def begun(window: Window) -> pl.DataFrame:
-    """The `recordings` that were begun in this window, as calls."""
+    """One row for each recording that was begun in this window."""
     return _as_calls(recordings(window).filter(col("recording") >= window.start), BEGIN, "recording")
 
 
-@table(columns={}, commands=[BEGIN])
+@table(
+    columns={
+        **only(begun.columns, *_OF_BEGIN),
+        **without(inherited.columns, "args"),
+        **INHERITANCE,
+        **only(buffers.columns, "gpu", "family", "features"),
+        "queue_flags": (NUMBER, "the VkQueueFlags of the pool's family, if the trace has them"),
+        "exists": (FLAG, "the inherited framebuffer is alive"),
+        "framebuffer_shape": (pl.String, "what compatibility compares of its render pass"),
+        "difference": (pl.String, "what makes that incompatible with the inherited render pass"),
+        "maxMultiviewViewCount": (WIDE, "that limit of the device, if the trace has it"),
+    },
+    commands=[BEGIN],
+)
 def begun_secondaries(window: Window) -> pl.DataFrame:
-    """The `begun` secondaries `with_inheritance`, and: features, queue_flags, maxMultiviewViewCount, difference."""
-    found = begun(window).select("at", "command", "buffer", "allocated", "device", "flags", "recording")
+    """One row for each recording of a secondary that was begun in this window."""
+    found = begun(window).select(_OF_BEGIN)
     found = found.join(inherited(window), on="recording", maintain_order="left")
     if found.is_empty():
-        return found
+        return no_rows(begun_secondaries.columns)
     found = found.join(
         buffers(window).select("buffer", "allocated", "gpu", "family", "features"), on=["buffer", "allocated"]
     )
     found = last_before(found, queue_families(window), ["gpu", "family"], "known").drop("known")
     if (found["inherited_framebuffer"] != 0).any():
         keyed = found.with_columns(key=key_of("VkFramebuffer", col("inherited_framebuffer"), "device"))
-        found = with_facts(window, keyed, framebuffers, "framebuffer_shape", "exists")
+        found = with_facts(window, keyed, framebuffers, "framebuffer_shape", "exists").drop("key")
     else:
         found = found.with_columns(framebuffer_shape=pl.lit(None, pl.String), exists=pl.lit(None, pl.Boolean))
     found = with_inheritance(with_difference(found, "pass_shape", "framebuffer_shape"))
@@ -77,11 +100,14 @@ def _unclosed(window: Window) -> Iterator[pl.DataFrame]:
         yield labels(window).filter(col("until") == NEVER).select("recording", opened="at", scope=scope)
 
 
-@table(columns={}, commands=[END])
+@table(
+    columns={**begun.columns, **only(invalidations.columns, "invalid"), **only(scopes.columns, "scope", "opened")},
+    commands=[END],
+)
 def left_open(window: Window) -> pl.DataFrame:
-    """The valid `recordings` that ended in this window, once for each `scope` that was `opened` and not closed."""
+    """One row for each valid recording that ended in this window, and each scope that it had left open."""
     if not (parts := [part for part in _unclosed(window) if not part.is_empty()]):
-        return pl.DataFrame()
+        return no_rows(left_open.columns)
     ended = recordings(window).filter(col("ended").is_between(window.start, window.end, closed="left"))
     found = ended.join(stack(parts), on="recording").join(
         invalidations(window).select("recording", "invalid"), on="recording", how="left"

@@ -3,6 +3,9 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    NUMBER,
+)
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
@@ -20,11 +23,19 @@ _SHARE = "begin the secondary with VK_COMMAND_BUFFER_USAGE_SIMULTANEOUS_USE_BIT"
 _exclusive = col("finished") & ~begun_with(SIMULTANEOUS)
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **execute_calls.columns,
+        "queue_flags": (NUMBER, "the VkQueueFlags of the pool's family, if the trace has them"),
+    },
+    commands=[EXECUTE],
+)
 def calls_on_families(window: Window) -> pl.DataFrame:
-    """The `execute_calls`, with the `queue_flags` of the pool's family if the program asked for them."""
+    """One row for each `vkCmdExecuteCommands`."""
     families = queue_families(window).rename({"family": "parent_family"})
-    return last_before(execute_calls(window), families, ["gpu", "parent_family"], "known")
+    return last_before(execute_calls(window), families, ["gpu", "parent_family"], "known").select(
+        *calls_on_families.columns
+    )
 
 
 def _begun_exclusive(story: Story) -> None:

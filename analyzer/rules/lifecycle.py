@@ -3,13 +3,17 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    OF_A_CALL,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.recordings.command_buffers import recordings
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.states.executes import EXECUTE
-from vktrace.analyzer.states.invalidation import with_pending
+from vktrace.analyzer.states.invalidation import PENDING_COLUMNS, with_pending
 from vktrace.analyzer.states.lifecycle import Role, State, in_role, in_state, is_gone, is_reported, uses
 
 BUFFER = "{buffer:VkCommandBuffer}"
@@ -22,9 +26,12 @@ RECORD_AGAIN = (
 )
 
 
-@table(columns={}, commands=["vkResetCommandPool", "vkDestroyCommandPool"])
+@table(
+    columns=OF_A_CALL | recordings.columns | PENDING_COLUMNS | {"index": (FLAG, "sorts primaries first")},
+    commands=["vkResetCommandPool", "vkDestroyCommandPool"],
+)
 def pool_discards(window: Window) -> pl.DataFrame:
-    """The recordings that a call on their pool threw away, `with_pending`."""
+    """One row for each recording that a call on its pool threw away."""
     by_pool = col("closed_by").is_in(pool_discards.commands) & (col("closed") >= window.start)
     discarded = recordings(window).filter(by_pool).with_columns(at="closed", command="closed_by", index="secondary")
     return with_pending(window, discarded)

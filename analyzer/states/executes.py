@@ -3,23 +3,38 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    MOMENT,
+    NUMBER,
+    OF_A_CALL,
+    only,
+    prefixed,
+    without,
+)
 from vktrace.analyzer.engine.window import Window, table
-from vktrace.analyzer.recordings.command_buffers import located
-from vktrace.analyzer.recordings.nesting import is_finished, links
-from vktrace.analyzer.states.lifecycle import Role, in_role, uses
+from vktrace.analyzer.recordings.command_buffers import LOCATED, located
+from vktrace.analyzer.recordings.nesting import THE_PARENT_BUFFER, is_finished, links
+from vktrace.analyzer.states.lifecycle import STATE_COLUMNS, Role, in_role, uses
 
 EXECUTE = "vkCmdExecuteCommands"
 _OF_PARENT = ("allocated", "secondary", "flags", "device", "pool", "family", "protected")
+_OF_ELEMENT = without(LOCATED, "gpu", "features") | STATE_COLUMNS | only(uses.columns, "at", "index", "misused", "echo")
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **OF_A_CALL,
+        "elements": (NUMBER, "how many command buffers it names"),
+        **THE_PARENT_BUFFER,
+        "parent": (MOMENT, "its recording; null unless the call is between a begin and its end"),
+        **prefixed(only(LOCATED, *_OF_PARENT), "parent_"),
+        **only(LOCATED, "gpu", "features"),
+    },
+    commands=[EXECUTE],
+)
 def execute_calls(window: Window) -> pl.DataFrame:
-    """One row for each call: at, command, elements (how many), and of the buffer that it is recorded into:
-
-    parent_buffer, parent_allocated, parent_secondary, parent_flags, parent_device, parent_pool, parent_family,
-    parent_protected, gpu, features
-    parent   its recording; null unless the call is between a begin and its end
-    """
+    """One row for each `vkCmdExecuteCommands`."""
     calls = window.calls(EXECUTE)
     found = located(window, calls.select("at", "command", buffer=col("handle"), elements="commandBufferCount"))
     is_open = col("at") < pl.min_horizontal("ended", "closed")
@@ -31,15 +46,19 @@ def execute_calls(window: Window) -> pl.DataFrame:
     )
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **_OF_ELEMENT,
+        **execute_calls.columns,
+        "finished": (FLAG, "it is a secondary whose recording was ended and still stands, though it may be invalid"),
+        "first": (MOMENT, "when the parent first executed that recording"),
+        "repeated": (FLAG, "it stands earlier in the same call"),
+    },
+    commands=[EXECUTE],
+)
 def elements(window: Window) -> pl.DataFrame:
-    """One row for each buffer that a call names: the columns of `uses` and of `execute_calls`, and:
-
-    finished   it is a secondary whose recording was ended and still stands, though it may be invalid
-    first      when the parent first executed that recording
-    repeated   it stands earlier in the same call
-    """
-    named = uses(window).filter(in_role(Role.EXECUTE)).drop("gpu", "features", "parent_buffer", "command")
+    """One row for each command buffer that a `vkCmdExecuteCommands` names."""
+    named = uses(window).filter(in_role(Role.EXECUTE)).select(*_OF_ELEMENT)
     firsts = links(window).group_by("parent", recording="child").agg(first=col("linked").min())
     found = named.join(execute_calls(window), on="at", maintain_order="left")
     return found.join(firsts, on=["parent", "recording"], how="left", maintain_order="left").with_columns(
@@ -48,9 +67,9 @@ def elements(window: Window) -> pl.DataFrame:
     )
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(columns=elements.columns, commands=[EXECUTE])
 def executes(window: Window) -> pl.DataFrame:
-    """The `elements` that put a finished secondary's `recording` into the open recording `parent`.
+    """One row for each of the `elements` that puts a finished secondary into an open recording.
 
     Only these have an inheritance to compare with the parent's state.
     """

@@ -3,6 +3,13 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    HANDLE,
+    MOMENT,
+    no_rows,
+    only,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
@@ -58,7 +65,7 @@ def _holders(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
     return pairs.select("linked", "until", "target", key="parent", set="parent_object").unique()
 
 
-def _actors(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
+def _drawing_recordings(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
     """Who draws in each subpass up to each call: at, recording, order (of the execute or the draw), index, drew."""
     calls = targets.select("at", "parent", "start").unique()
     draws = recorded(window).filter(command.is_in([name for name in window.commands if name.startswith("vkCmdDraw")]))
@@ -70,29 +77,41 @@ def _actors(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
     return found.select("at", "start", "recording", "order", "index", "drew", buffer="child_buffer")
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **only(calls_in_passes.columns, *_CALL),
+        "buffer": (HANDLE, "the secondary"),
+        "recording": (MOMENT, "its recording"),
+        "reads": (FLAG, "the secondary reads, and something before it writes; otherwise the reverse"),
+        "same_call": (FLAG, "that other is a secondary of the same call"),
+        "reader": (MOMENT, "the recording that reads"),
+        "set": (HANDLE, "the descriptor set through which it does"),
+        "linked": (MOMENT, "when the set was given the view"),
+        "used": (MOMENT, "when the reader bound the set"),
+        "writer": (MOMENT, "the recording that writes"),
+        "drew": (MOMENT, "its last draw"),
+    },
+    commands=[EXECUTE],
+)
 def feedback_loops(window: Window) -> pl.DataFrame:
-    """A secondary that `reads` an attachment after something in the subpass has drawn to it, or the reverse.
-
-    same_call, buffer, recording, set, used (when the reader bound it), reader, writer, drew (when the writer did).
-    """
+    """One row for each way in which an execute closes a feedback loop within its subpass."""
     if not (contents.may_have_rows(window) and window.has_seen(*ENTERING) and contents(window)["sampled"].any()):
-        return pl.DataFrame()
+        return no_rows(feedback_loops.columns)
     calls = calls_in_passes(window).filter("in_pass", ~col("nested"))
     targets = with_facts(window, _attached_views(window, calls).drop_nulls("key"), views, "image", *_RANGE)
     if (holders := _holders(window, targets)).is_empty():
-        return holders
+        return no_rows(feedback_loops.columns)
     targets = targets.filter(member_of("key", holders["target"]))
-    actors = _actors(window, targets)
+    drawing = _drawing_recordings(window, targets)
     binds = pl.concat([held(window), references(window, holders.select("until", handle="set"))])
-    binds = bounded_join(binds.filter(member_of("recording", actors["recording"])), holders, "key")
+    binds = bounded_join(binds.filter(member_of("recording", drawing["recording"])), holders, "key")
     binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("key", "until")
-    readers = bounded_join(actors, binds, "recording").join(
+    readers = bounded_join(drawing, binds, "recording").join(
         targets.select("at", target="key"), on=["at", "target"], how="semi"
     )
     readers = readers.filter(col("used") < col("drew"), col("index").is_not_null() | (col("used") > col("start")))
     readers = readers.sort("at", "order", "index", "used", "set")
-    ordered = actors.sort("at", "order", "index")
+    ordered = drawing.sort("at", "order", "index")
     is_here = col("order") == col("at")
     parts = []
     for reads, later, earlier in ((True, readers, ordered), (False, ordered, readers)):

@@ -5,13 +5,27 @@ from enum import StrEnum
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    MOMENT,
+    Columns,
+    no_rows,
+    only,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.descriptors import UPDATES
 from vktrace.analyzer.queues.completion import runs
-from vktrace.analyzer.recordings.command_buffers import ONE_TIME, SIMULTANEOUS, begun_with, buffers, recordings
-from vktrace.analyzer.recordings.dependencies import harmed_recordings
+from vktrace.analyzer.recordings.command_buffers import (
+    ONE_TIME,
+    SIMULTANEOUS,
+    THE_RECORDING,
+    begun_with,
+    buffers,
+    recordings,
+)
+from vktrace.analyzer.recordings.dependencies import broken_dependencies
 from vktrace.analyzer.recordings.nesting import descendants, links
 
 
@@ -31,14 +45,26 @@ FREES = ("vkFreeCommandBuffers", "vkDestroyCommandPool", "vkDestroyDevice")
 _CAUSE = pl.Enum([cause.value for cause in Cause])
 
 
+_INVALIDATION: Columns = {
+    **THE_RECORDING,
+    "invalid": (MOMENT, "when it became invalid"),
+    "cause": (_CAUSE, "why: a `Cause`"),
+    "since": (MOMENT, "when it came to depend on what failed it: the command, the execute or the submit"),
+    "below": (MOMENT, "the recording of the secondary through which it became invalid, if any"),
+    "root": (MOMENT, "the recording to which the cause first applied"),
+    **only(broken_dependencies.columns, "type", "object", "through"),
+    "excused": (FLAG, "the call that caused this was itself an error, so what follows from it is not reported"),
+}
+
+
 def _cause(cause: Cause) -> pl.Expr:
     return pl.lit(cause.value, _CAUSE)
 
 
 def _by_objects(window: Window) -> pl.DataFrame:
     cause = pl.when(command.is_in(UPDATES)).then(_cause(Cause.UPDATED)).otherwise(_cause(Cause.DESTROYED))
-    return harmed_recordings(window).select(
-        "recording", "type", "object", "through", invalid="harmed", cause=cause, since="used", root="recording"
+    return broken_dependencies(window).select(
+        "recording", "type", "object", "through", invalid="broken", cause=cause, since="used", root="recording"
     )
 
 
@@ -75,7 +101,7 @@ def _by_failure(window: Window) -> pl.DataFrame:
 
 
 def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
-    """A recording falls with the first of its secondaries that stops being usable."""
+    """A recording becomes invalid with the first of its secondaries that stops being usable."""
     children = recordings(window).select("recording", "closed", "closed_by")
     children = children.join(known.select("recording", "invalid", "cause", "root"), on="recording", how="left")
     thrown_away = pl.when(col("closed_by").is_in(FREES)).then(_cause(Cause.FREED)).otherwise(_cause(Cause.RESET))
@@ -85,8 +111,8 @@ def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
         cause=pl.coalesce("cause", thrown_away),
         root=pl.coalesce("root", "recording"),
     )
-    fallen = links(window).join(gone, on="child").filter(col("invalid").is_between("linked", NEVER, closed="none"))
-    return fallen.select("invalid", "cause", "root", recording="parent", since="linked", below="child")
+    affected = links(window).join(gone, on="child").filter(col("invalid").is_between("linked", NEVER, closed="none"))
+    return affected.select("invalid", "cause", "root", recording="parent", since="linked", below="child")
 
 
 def _earliest(window: Window, candidates: list[pl.DataFrame]) -> pl.DataFrame:
@@ -95,20 +121,21 @@ def _earliest(window: Window, candidates: list[pl.DataFrame]) -> pl.DataFrame:
     return standing.filter(col("invalid") < col("closed")).sort(order).unique("recording", keep="first").drop("closed")
 
 
-@table(columns={})
-def _fallen(window: Window) -> pl.DataFrame:
+@table(columns=_INVALIDATION)
+def _first_causes(window: Window) -> pl.DataFrame:
+    """One row for each invalid recording. `excused` is null in those that are new in this window."""
     own = [_by_objects(window), _by_completion(window), _by_taking(window), _by_failure(window)]
     earlier = window.earlier(invalidations)
-    found = direct = _earliest(window, own if earlier is None else [earlier, *own])
+    found = direct = _earliest(window, [no_rows(_first_causes.columns) if earlier is None else earlier, *own])
     for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
         found = _earliest(window, [direct, _through_secondaries(window, found)])
     return found
 
 
-@table(columns={})
+@table(columns=runs.columns | {"until": (MOMENT, "the latest completion of the recording, up to this run")})
 def pending_runs(window: Window) -> pl.DataFrame:
-    """The `runs` of recordings that were fit to submit, in order. `until` is the latest completion up to each run."""
-    invalid = _fallen(window).select("recording", "invalid")
+    """One row for each of the `runs` of a recording that was valid at its submit, in order."""
+    invalid = _first_causes(window).select("recording", "invalid")
     frame = runs(window)
     for column in ("primary", "recording"):
         frame = frame.join(invalid, left_on=column, right_on="recording", how="left", maintain_order="left")
@@ -117,35 +144,31 @@ def pending_runs(window: Window) -> pl.DataFrame:
     return frame.with_columns(until=col("completed").cum_max().over("recording") if repeated else "completed")
 
 
-def with_pending(window: Window, rows: pl.DataFrame, recording: str = "recording", at: str = "at") -> pl.DataFrame:
-    """Adds `pending`: whether the program had yet to observe the completion of a submit of the recording.
+PENDING_COLUMNS: Columns = {
+    "pending": (FLAG, "the program had yet to observe the completion of a submit of the recording"),
+    "last_submit": (MOMENT, "the latest submit of the recording"),
+}
 
-    Of a recording that is pending, `last_submit` is its latest submit.
-    """
+
+def with_pending(window: Window, rows: pl.DataFrame, recording: str = "recording", at: str = "at") -> pl.DataFrame:
+    """Adds PENDING_COLUMNS, as of the moment `at`."""
     spans = pending_runs(window).select(col("recording").alias(recording), last_submit="submitted", _until="until")
     found = last_before(rows, spans, recording, "last_submit", at)
     return found.with_columns(pending=(col("_until") > col(at)).fill_null(False)).drop("_until")
 
 
-@table(columns={})
+@table(columns=_INVALIDATION)
 def invalidations(window: Window) -> pl.DataFrame:
-    """One row for each invalid recording, of this window or an earlier one.
-
-    recording, invalid (when), cause
-    since     when it came to depend on what failed it: the command, the execute or the submit
-    below     the secondary through which it fell, if any
-    type, object, through   see `harms`
-    excused   the call that caused this was itself an error, so what follows from it is not reported
-    """
-    found = _fallen(window)
+    """One row for each invalid recording, of this window or an earlier one."""
+    found = _first_causes(window)
     judged = with_pending(window, found, "root", "invalid")
-    excused = pl.coalesce("excused", "pending") if "excused" in found.columns else col("pending")
+    excused = pl.coalesce("excused", "pending")
     return judged.with_columns(excused=excused).drop("pending", "last_submit")
 
 
-@table(columns={})
+@table(columns=THE_RECORDING)
 def remembered(window: Window) -> pl.DataFrame:
-    """The recordings that later windows may ask about: each buffer's latest, and those that explain them."""
+    """One row for each recording that later windows may ask about: each buffer's latest, and what explains it."""
     alive = buffers(window).filter(col("freed") == NEVER).select("buffer", "allocated")
     latest = (
         recordings(window)

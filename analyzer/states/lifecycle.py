@@ -5,13 +5,30 @@ from enum import StrEnum
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    CALL,
+    COMMAND,
+    FLAG,
+    KEY,
+    MOMENT,
+    Columns,
+    only,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, call_of
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.queues.submissions import submitted
-from vktrace.analyzer.recordings.command_buffers import begins, buffers, frees, located, placed_bursts, recordings
+from vktrace.analyzer.recordings.command_buffers import (
+    LOCATED,
+    begins,
+    buffers,
+    frees,
+    located,
+    placed_bursts,
+    recordings,
+)
 from vktrace.analyzer.recordings.nesting import executed
-from vktrace.analyzer.states.invalidation import FREES, invalidations, pending_runs, with_pending
+from vktrace.analyzer.states.invalidation import FREES, PENDING_COLUMNS, invalidations, pending_runs, with_pending
 
 
 class State(StrEnum):
@@ -57,14 +74,19 @@ is_gone = in_state(State.FREED, State.UNKNOWN)
 is_reported = col("misused") & ~col("echo")
 
 
-def with_state(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
-    """Adds to `located` rows: state, pending, invalid, cause, excused.
+STATE_COLUMNS: Columns = {
+    "state": (_STATE, "the command buffer's `State` at the call"),
+    **PENDING_COLUMNS,
+    "activity": (_STATE, "the state, but pending if the command buffer is both invalid and pending"),
+    **only(invalidations.columns, "invalid", "cause", "excused"),
+}
 
-    An invalid buffer may be `pending` too. `activity` is the state, but says pending of such a buffer.
-    """
+
+def with_state(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds STATE_COLUMNS to `located` rows."""
     at = col("at")
-    fallen = invalidations(window).select("recording", "invalid", "cause", "excused")
-    rows = with_pending(window, rows.join(fallen, on="recording", how="left", maintain_order="left"))
+    invalid = invalidations(window).select("recording", "invalid", "cause", "excused")
+    rows = with_pending(window, rows.join(invalid, on="recording", how="left", maintain_order="left"))
     state = (
         pl.when(col("allocated").is_null()).then(_state(State.UNKNOWN))
         .when(col("freed") < at).then(_state(State.FREED))
@@ -92,12 +114,27 @@ def _suspect_bursts(window: Window) -> pl.DataFrame:
     return bursts.filter(suspect).select("at", "command", "buffer", "count")
 
 
-@table(columns={})
+@table(
+    columns={
+        **submitted.columns,
+        **executed.columns,
+        **frees.columns,
+        **LOCATED,
+        **STATE_COLUMNS,
+        "role": (_ROLE, "what the call does with it: a `Role`. The columns that come from other roles' calls are null"),
+        "count": (pl.UInt32, "how many recorded commands the row stands for"),
+        "misused": (FLAG, "the state does not allow the call"),
+        "stay": (KEY, "one number for the time that the command buffer spends in this state"),
+        "echo": (
+            FLAG,
+            "the misuse was reported at an earlier call of another command, or follows from a reported error",
+        ),
+    }
+)
 def uses(window: Window) -> pl.DataFrame:
-    """Each naming of a buffer by a call, `with_state`: at, command, buffer, role, index, count (of calls).
+    """One row for each naming of a command buffer by a call.
 
-    `misused`: the buffer's state does not allow the call.
-    `echo`: that was reported at an earlier call of another command, or follows from an error that was.
+    Recorded commands that met the recording state are left out, except `vkCmdExecuteCommands`.
     """
 
     def whole(name: str) -> pl.DataFrame:
@@ -126,27 +163,30 @@ def uses(window: Window) -> pl.DataFrame:
         | (in_role(Role.BEGIN) & in_state(State.RECORDING))
     )
     phase = pl.when(is_usable).then(_state(State.EXECUTABLE)).otherwise("state")
-    spell = pl.struct("buffer", "allocated", recording=pl.when(~is_gone).then("recording"), phase=phase).hash()
-    found = found.with_columns(misused=misused, echo=False, spell=spell)
+    stay = pl.struct("buffer", "allocated", recording=pl.when(~is_gone).then("recording"), phase=phase).hash()
+    found = found.with_columns(misused=misused, echo=False, stay=stay)
     if not found["misused"].any():
         return found
-    first = window.with_earlier(first_misuses, _first_of_spells(found)).unique("spell", keep="first")
+    first = window.with_earlier(first_misuses, _first_of_stays(found)).unique("stay", keep="first")
     follows = (command != col("first_command")) | (in_state(State.INVALID) & col("excused"))
-    found = found.join(first.select("spell", "first_command"), on="spell", how="left", maintain_order="left")
+    found = found.join(first.select("stay", "first_command"), on="stay", how="left", maintain_order="left")
     return found.with_columns(echo=col("misused") & follows).drop("first_command")
 
 
-def _first_of_spells(found: pl.DataFrame) -> pl.DataFrame:
-    return found.filter("misused").unique("spell", keep="first", maintain_order=True).select(
-        "spell", "buffer", "state", first_command="command"
+def _first_of_stays(found: pl.DataFrame) -> pl.DataFrame:
+    return found.filter("misused").unique("stay", keep="first", maintain_order=True).select(
+        "stay", "buffer", "state", first_command="command"
     )  # fmt: skip
 
 
-@table(columns={})
+@table(
+    columns=only(uses.columns, "stay", "buffer", "state")
+    | {"first_command": (COMMAND, "the command that first misused it")}
+)
 def first_misuses(window: Window) -> pl.DataFrame:
-    """A spell is the time that a buffer spends in one state. The command that first misused the buffer in each."""
-    fresh = _first_of_spells(uses(window))
-    return window.with_earlier(first_misuses, fresh).unique("spell", keep="first", maintain_order=True)
+    """One row for each stay of a command buffer in one state during which it was misused."""
+    fresh = _first_of_stays(uses(window))
+    return window.with_earlier(first_misuses, fresh).unique("stay", keep="first", maintain_order=True)
 
 
 @first_misuses.carry
@@ -154,9 +194,17 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.unique(["buffer", "state"], keep="last", maintain_order=True)
 
 
-@table(columns={})
+@table(
+    columns={
+        "at": (MOMENT, "when the state changed"),
+        "call": (CALL, "the call that changed it"),
+        **only(LOCATED, "buffer", "allocated", "secondary", "recording"),
+        "state": (_STATE, "the new state"),
+        **only(invalidations.columns, "cause"),
+    }
+)
 def transitions(window: Window) -> pl.DataFrame:
-    """The changes of state in this window, sorted: at, call, buffer, allocated, secondary, recording, state, cause."""
+    """One row for each change of a command buffer's state in this window, in order."""
     lives = buffers(window)
     made = recordings(window).join(
         invalidations(window).select("recording", "invalid", "cause"), on="recording", how="left"

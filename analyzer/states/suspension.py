@@ -7,13 +7,24 @@ include those of its secondaries, in the order in which they run.
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    FLAG,
+    HANDLE,
+    MOMENT,
+    NUMBER,
+    OF_A_CALL,
+    WIDE,
+    Columns,
+    no_rows,
+    prefixed,
+)
 from vktrace.analyzer.engine.commands import command, is_recorded
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.devices import with_property
 from vktrace.analyzer.objects.resources import GRAPHICS
 from vktrace.analyzer.queues.submissions import SUBMITS
-from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with, recorded, recordings
+from vktrace.analyzer.recordings.command_buffers import CONTINUES, THE_RECORDING, begun_with, recorded, recordings
 from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
 from vktrace.analyzer.recordings.pipeline_binds import pipeline_binds
 from vktrace.analyzer.recordings.render_pass_instances import (
@@ -28,6 +39,39 @@ from vktrace.analyzer.states.lifecycle import Role, in_role, is_usable, uses
 from vktrace.formats.registry import registry
 
 _suspends, _resumes = col("suspends"), col("resumes")
+
+_PLACE: Columns = {
+    "moment": (MOMENT, "entry of the item's first command"),
+    "owner": (MOMENT, "the recording that holds that command"),
+    "depth": (pl.Int32, "how many executes lead down to that recording"),
+    "linked": (MOMENT, "the execute through which the item came, or else its own moment"),
+    "index": (NUMBER, "the element of that execute"),
+}
+_ITEM: Columns = {
+    **THE_RECORDING,
+    **_PLACE,
+    "rank": (NUMBER, "sorts the items of a recording in the order in which they run"),
+    "is_pass": (FLAG, "it is a render pass instance"),
+    "suspends": (FLAG, "the instance suspends"),
+    "resumes": (FLAG, "the instance resumes"),
+    "lowest": (WIDE, "the least hash of the sample locations of the pipelines that it binds"),
+    "highest": (WIDE, "the greatest"),
+}
+_FAULT: Columns = {
+    **OF_A_CALL,
+    **_ITEM,
+    "buffer": (HANDLE, "the command buffer of the recording"),
+    **prefixed(_PLACE, "before_"),  # of the last instance before the item that suspends or resumes
+    **prefixed(_PLACE, "after_"),  # of the first instance from the item on that resumes
+    "suspended": (FLAG, "an instance is suspended when the item runs"),
+    "acts_between": (FLAG, "the item is a command between a suspension and its resumption"),
+    "renders_between": (FLAG, "the item is another instance between them"),
+    "moves_samples": (FLAG, "the item resumes with other sample locations"),
+    "both_custom": (FLAG, "neither side of that has the standard locations"),
+    "never_suspended": (FLAG, "the item resumes, and nothing is suspended"),
+    "never_resumed": (FLAG, "the item suspends, and nothing resumes it"),
+    "variableSampleLocations": (WIDE, "that property of the device, if the trace has it"),
+}
 
 
 def _is_relevant(window: Window) -> bool:
@@ -76,13 +120,9 @@ def _condensed(items: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-@table(columns={})
+@table(columns=_ITEM)
 def _items(window: Window) -> pl.DataFrame:
-    """recording, rank, moment, is_pass, suspends, resumes, lowest, highest.
-
-    owner, depth     the recording that the item is in, and how far below
-    linked, index    the call and the element through which it came; an item of its own has its own moment
-    """
+    """One row for each item that a recording runs, its own or a secondary's."""
     zero = pl.lit(0, pl.Int64)
     own = _own_items(window).with_columns(linked="moment", index=zero, rank=zero)
     found = _condensed(own)
@@ -97,14 +137,13 @@ def _items(window: Window) -> pl.DataFrame:
 def _judged(items: pl.DataFrame, sequence: str) -> pl.DataFrame:
     """Adds to items in order the suspension before each (`before_*`) and the resumption from it on (`after_*`)."""
     turns = _suspends | _resumes
-    places = ("moment", "owner", "linked", "index", "depth")
 
     def before(column: str) -> pl.Expr:
         return pl.when(turns).then(column).shift(1).forward_fill().over(sequence)
 
     chained = items.with_columns(
-        *(before(name).alias(f"before_{name}") for name in places),
-        *(pl.when(_resumes).then(name).backward_fill().over(sequence).alias(f"after_{name}") for name in places),
+        *(before(name).alias(f"before_{name}") for name in _PLACE),
+        *(pl.when(_resumes).then(name).backward_fill().over(sequence).alias(f"after_{name}") for name in _PLACE),
         suspended=before("suspends").fill_null(False),
         chain=(col("is_pass") & ~_resumes).cum_sum(),
     )
@@ -125,14 +164,14 @@ _spans_secondaries = (col("before_depth") > 0) & (col("after_depth") > 0)
 
 def _with_limit(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
     faults = ("acts_between", "renders_between", "moves_samples", "never_suspended", "never_resumed")
-    return with_property(window, rows.filter(pl.any_horizontal(faults)), "variableSampleLocations")
+    return with_property(window, rows.filter(pl.any_horizontal(faults)), "variableSampleLocations").select(*_FAULT)
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(columns=_FAULT, commands=[EXECUTE])
 def executed_items(window: Window) -> pl.DataFrame:
-    """The `_judged` items between two secondaries' instances, as rows of the call that executes the resuming one."""
+    """One row for each faulty item between two secondaries' instances, at the call that executes the resuming one."""
     if not _is_relevant(window):
-        return pl.DataFrame()
+        return no_rows(_FAULT)
     found = _judged(_items(window), "recording")
     same_element = (col("before_linked") == col("after_linked")) & (col("before_index") == col("after_index"))
     judged_below = same_element & (col("before_depth") > 1) & (col("after_depth") > 1)
@@ -142,11 +181,11 @@ def executed_items(window: Window) -> pl.DataFrame:
     )
 
 
-@table(columns={}, commands=SUBMITS)
+@table(columns=_FAULT, commands=SUBMITS)
 def submitted_items(window: Window) -> pl.DataFrame:
-    """The `_judged` items of each batch whose buffers are all fit, less the gaps that `executed_items` has."""
+    """One row for each faulty item of a batch whose command buffers are all valid, unless `executed_items` has it."""
     if not _is_relevant(window):
-        return pl.DataFrame()
+        return no_rows(_FAULT)
     batches = uses(window).filter(in_role(Role.SUBMIT)).filter((is_usable & ~col("secondary")).all().over("batch"))
     batches = batches.select("at", "command", "batch", "buffer", "gpu", "recording", place="index")
     found = bounded_join(batches, _items(window), "recording").sort("batch", "place", "rank")

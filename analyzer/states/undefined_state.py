@@ -9,6 +9,14 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    HANDLE,
+    MOMENT,
+    OF_A_CALL,
+    Columns,
+    no_rows,
+    only,
+)
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
@@ -46,6 +54,16 @@ _STATES = {
     "vertex input": _State("vkCmdSetVertexInputEXT", is_dynamic("VERTEX_INPUT_EXT")),
     "rasterizer discard": _State("vkCmdSetRasterizerDiscardEnable", is_dynamic("RASTERIZER_DISCARD_ENABLE")),
 }
+_UNSET: Columns = {
+    **OF_A_CALL,
+    "buffer": (HANDLE, "the command buffer that draws or dispatches"),
+    "recording": (MOMENT, "its recording"),
+    "work": (MOMENT, "entry of the draw or dispatch"),
+    "what": (pl.String, "the state that it needs"),
+    "parent": (MOMENT, "the recording that set that state"),
+    "given": (MOMENT, "when it first did"),
+    "cut": (MOMENT, "entry of the vkCmdExecuteCommands that does not let the state through"),
+}
 _WORK = {r"vkCmdDraw\w*": GRAPHICS, "vkCmdDispatch(Base|Indirect.*)?": COMPUTE}
 
 
@@ -74,9 +92,9 @@ def _work(window: Window, wanted: pl.Series) -> pl.DataFrame:
     )
 
 
-@table(columns={})
+@table(columns=only(_UNSET, "parent", "what", "given"))
 def _given(window: Window) -> pl.DataFrame:
-    """What the buffers that execute others have set: parent, what, given (when first)."""
+    """One row for each recording that executes others, and each state that it sets."""
     parents = recordings(window).filter(member_of("recording", links(window)["parent"]))
     if not (inheriting := buffers(window).filter(inherits_all_state)).is_empty():
         parents = parents.join(inheriting, on=["buffer", "allocated"], how="anti")
@@ -103,23 +121,23 @@ def _unset(window: Window, work: pl.DataFrame) -> pl.DataFrame:
     return found.filter(pl.any_horizontal((col("what") == what) & state.is_needed for what, state in _STATES.items()))
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(columns=_UNSET, commands=[EXECUTE])
 def lost_state(window: Window) -> pl.DataFrame:
-    """Work that needs `what` its own buffer had `given` before the execute at `cut`: at, command, buffer."""
+    """One row for each draw or dispatch, and each state that it needs and its recording set only before an execute."""
     if _given(window).is_empty():
-        return pl.DataFrame()
+        return no_rows(_UNSET)
     cuts = links(window).select(recording="parent", cut="linked").unique()
     work = last_before(_work(window, _given(window)["parent"]), cuts, "recording", "cut", "work").drop_nulls("cut")
     work = work.unique(["cut", "command"], keep="first", maintain_order=True).filter(col("work") >= window.start)
     found = _unset(window, work.with_columns(at="work", since="cut", parent="recording"))
-    return found.join(recordings(window).select("recording", "buffer"), on="recording")
+    return found.join(recordings(window).select("recording", "buffer"), on="recording").select(*_UNSET)
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(columns=_UNSET | only(executes.columns, "index", "parent_buffer"), commands=[EXECUTE])
 def uninherited_state(window: Window) -> pl.DataFrame:
-    """The `executes` of secondaries whose `work` needs `what` only their parent has `given`."""
+    """One row for each executed secondary, and each state that it needs and only its parent has set."""
     if _given(window).is_empty():
-        return pl.DataFrame()
+        return no_rows(uninherited_state.columns)
     calls = executes(window).filter(member_of("parent", _given(window)["parent"]))
     calls = calls.select(
         "at", "command", "index", "buffer", "recording", "parent", "parent_buffer", since="recording", cut="at"
@@ -127,8 +145,10 @@ def uninherited_state(window: Window) -> pl.DataFrame:
     work = _work(window, calls["recording"]).sort("work").unique(["recording", "command"], keep="first").drop("command")
     found = _unset(window, calls.join(work, on="recording"))
     if found.is_empty():
-        return found
+        return no_rows(uninherited_state.columns)
     found = with_inheritance(found.join(inherited(window).select("recording", "args"), on="recording"))
-    return found.filter(
-        ~(col("what").is_in(["viewport", "scissor"]) & col("inherited_viewports").fill_null(False))
-    ).sort("work")
+    return (
+        found.filter(~(col("what").is_in(["viewport", "scissor"]) & col("inherited_viewports").fill_null(False)))
+        .sort("work")
+        .select(*uninherited_state.columns)
+    )

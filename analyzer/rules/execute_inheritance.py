@@ -10,9 +10,9 @@ from vktrace.analyzer.findings.wording import enumerant
 from vktrace.analyzer.recordings.inheritance import COLOR, DEPTH, STENCIL
 from vktrace.analyzer.recordings.render_pass_instances import EXTERNAL_FORMAT_DOWNSAMPLE
 from vktrace.analyzer.rules.execute import PARENT
+from vktrace.analyzer.rules.execute_render_pass import RESOLVE, has_resolve, in_object, in_rendering, pass_rule
 from vktrace.analyzer.rules.lifecycle import BUFFER
-from vktrace.analyzer.rules.passes import RESOLVE, has_resolve, in_object, in_rendering, pass_rule
-from vktrace.analyzer.states.inherited_state import attachment_pairs, surroundings
+from vktrace.analyzer.states.inherited_state import attachment_pairs, render_pass_pairs
 
 _SAMPLES = "VkSampleCountFlagBits"
 _is_external = (col("aspect") == COLOR) & (col("resolve_mode") == EXTERNAL_FORMAT_DOWNSAMPLE)
@@ -28,7 +28,7 @@ class _Match(NamedTuple):
     current: str | int  # a column, or the one value that is allowed
     when: pl.Expr
     type: str = ""
-    on: Table = surroundings
+    on: Table = render_pass_pairs
     notes: str = ""
     retired: str = ""
 

@@ -13,7 +13,7 @@ from vktrace.analyzer.recordings.render_pass_instances import CUSTOM_RESOLVE, WI
 from vktrace.analyzer.rules.base import Check, Rule, rule
 from vktrace.analyzer.rules.execute import PARENT, VUID
 from vktrace.analyzer.rules.lifecycle import BUFFER
-from vktrace.analyzer.states.inherited_state import calls_in_passes, surroundings, tile_memory_pairs
+from vktrace.analyzer.states.inherited_state import calls_in_passes, render_pass_pairs, tile_memory_pairs
 
 _INLINE = 0  # VkSubpassContents
 _TILE_SHADING, _PER_TILE = 1, 2  # VkTileShadingRenderPassFlagBitsQCOM
@@ -49,7 +49,7 @@ def pass_rule(
     when: pl.Expr,
     message: str,
     fix: str,
-    on: Table = surroundings,
+    on: Table = render_pass_pairs,
     notes: str = "",
     retired: str = "",
 ) -> Rule:
@@ -97,7 +97,7 @@ pass_rule(
     retired="pInheritanceInfo-00098",
 ).also(
     Check(
-        surroundings,
+        render_pass_pairs,
         in_object & col("difference").is_not_null(),
         f"{BUFFER} inherits {{inherited_pass:VkRenderPass}}, but {PARENT} is in {{render_pass:VkRenderPass}}, "
         "and they differ in {difference}",

@@ -3,6 +3,12 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import (
+    MOMENT,
+    WIDE,
+    no_rows,
+    only,
+)
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled, with_property
@@ -22,11 +28,19 @@ _is_query = in_scope(Scope.QUERY)
 _is_occlusion = col("query_type") == _OCCLUSION
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **only(executes.columns, "index", "buffer", "recording"),
+        **scopes_of_calls.columns,
+        "again": (MOMENT, "when a query of the same type was begun below"),
+        "owner": (MOMENT, "the recording that began it"),
+    },
+    commands=[EXECUTE],
+)
 def repeated_queries(window: Window) -> pl.DataFrame:
-    """The `executes` whose secondary begins a query, at `again`, of a type that is active."""
+    """One row for each executed secondary that begins a query of a type that is active in its parent."""
     if (active := scopes_of_calls(window)).is_empty():
-        return active
+        return no_rows(repeated_queries.columns)
     own = scopes(window).select("recording", "query_type", "opened", owner="recording")
     below = descendants(window).select("parent", recording="child").join(own, on="recording")
     begun = stack([own, below.with_columns(recording="parent").drop("parent")]).sort("opened")
@@ -35,19 +49,29 @@ def repeated_queries(window: Window) -> pl.DataFrame:
     return found.join(active, on=["at", "query_type"])
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns=elements.columns | {"protectedNoFault": (WIDE, "that property of the device, if the trace has it")},
+    commands=[EXECUTE],
+)
 def mixed_protection(window: Window) -> pl.DataFrame:
-    """The `elements` that are protected where their parent is not, or the reverse, with `protectedNoFault`."""
+    """One row for each of the `elements` that is protected where its parent is not, or the reverse."""
     found = elements(window).filter(~is_gone, col("protected") != col("parent_protected"))
-    return found if found.is_empty() else with_property(window, found, "protectedNoFault")
+    return no_rows(mixed_protection.columns) if found.is_empty() else with_property(window, found, "protectedNoFault")
 
 
-@table(columns={}, commands=[EXECUTE])
+@table(
+    columns={
+        **executes.columns,
+        "level": (pl.Int32, "the secondary's own nesting level"),
+        _LIMIT: (WIDE, "that limit of the device, if the trace has it"),
+    },
+    commands=[EXECUTE],
+)
 def nested_levels(window: Window) -> pl.DataFrame:
-    """The `executes` into a secondary, with their own nesting `level` and the device's limit."""
+    """One row for each of the `executes` into a secondary."""
     found = executes(window).filter("parent_secondary")
     if found.is_empty():
-        return found
+        return no_rows(nested_levels.columns)
     levels = descendants(window).group_by(recording="parent").agg(level=col("depth").max())
     found = with_property(window, found.join(levels, on="recording", how="left"), _LIMIT)
     return found.with_columns(col("level").fill_null(0), col(_LIMIT).replace(0, None))  # no device has a limit of 0
