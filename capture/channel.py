@@ -190,6 +190,7 @@ def _assemble(buffers: dict[str, Any], commands: Any) -> Any:
         column("handle", None, "handle"),
         list_of_structs("objects", "object_ends", objects, ("object_types",), ("object_handles",)),
         column("args", None, "args", "args_bytes"),
+        pa.nulls(rows, pa.uint32()),
         column("blob", "has_blob", "blob_ends", "blob_bytes"),
         list_of_structs("memory", "memory_ends", writes, *write_fields),
     ]

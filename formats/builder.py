@@ -18,6 +18,7 @@ from typing import Any
 from vktrace.formats.encode import encode
 from vktrace.formats.registry import Command, registry
 from vktrace.formats.schema import PRESENT, Call, MemoryWrite, TraceInfo
+from vktrace.formats.stacks import StackFrame
 from vktrace.formats.writer import BATCH_ROWS, new_trace
 
 
@@ -51,6 +52,7 @@ class TraceBuilder:
         *positional: Any,
         result: int | str | None = None,
         writes: Sequence[MemoryWrite] = (),
+        stack: Sequence[StackFrame] = (),
         **values: Any,
     ) -> Any:
         command = registry().command(name)
@@ -61,9 +63,8 @@ class TraceBuilder:
         call = encode(command, values)
         if result is not None:
             call = call._replace(result=registry().constant(result) if isinstance(result, str) else result)
-        self.calls.append(
-            call._replace(thread=self._thread, frame=self._frame, time=len(self.calls), memory=tuple(writes))
-        )
+        call = call._replace(thread=self._thread, frame=self._frame, time=len(self.calls))
+        self.calls.append(call._replace(memory=tuple(writes), stack=tuple(stack)))
         self._frame += name == PRESENT
         return values.get(command.creates)
 

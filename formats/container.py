@@ -2,6 +2,7 @@
 
 import os
 import struct
+import threading
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from vktrace.formats import ipc
 from vktrace.formats.errors import TraceError
 from vktrace.formats.limits import MAX_BATCH_BYTES, MAX_CALLS, MAX_MESSAGE_HEADER
-from vktrace.formats.schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, COMMANDS_KEY, FIRST_CALL_KEY
+from vktrace.formats.schema import BULK_BUFFERS, BULK_KEY, CHECKSUM_KEY, COMMANDS_KEY, FIRST_CALL_KEY, STACKS_KEY
 
 _UNREADABLE = (struct.error, ValueError, OverflowError, IndexError)
 
@@ -26,10 +27,12 @@ class Container:
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("rb", buffering=0)
+        self._position_lock = threading.Lock()
         self.size = os.fstat(self._file.fileno()).st_size
         self.cut_off = False
         self.has_checksums = True
         self.batches: list[Batch] = []
+        self._stack_blocks: list[ipc.Block] = []
         try:
             self._index()
         except BaseException as error:
@@ -44,8 +47,9 @@ class Container:
     def _read(self, offset: int, size: int) -> bytes:
         if offset < 0 or size < 0 or offset + size > self.size:
             raise ValueError("outside the file")
-        chunks = range(offset, offset + size, 1 << 30)
-        return b"".join(os.pread(self._file.fileno(), min(1 << 30, offset + size - at), at) for at in chunks)
+        with self._position_lock:
+            self._file.seek(offset)
+            return b"".join([self._file.read(min(1 << 30, size - done)) for done in range(0, size, 1 << 30)])
 
     def _header(self, offset: int, size: int) -> ipc.Header:
         if size > MAX_MESSAGE_HEADER:
@@ -68,11 +72,14 @@ class Container:
         self.calls = 0
         for block in blocks:
             header = self._header(block.offset, block.header_size)
-            rows, self.has_checksums = header.rows, self.has_checksums and CHECKSUM_KEY in header.metadata
+            rows, metadata = header.rows, header.metadata
+            self.has_checksums &= CHECKSUM_KEY in metadata
             if not 0 <= rows <= MAX_CALLS - self.calls:
                 raise TraceError(f"it claims more than {MAX_CALLS:,} calls")
             if rows:
                 self.batches.append(Batch(self.calls, rows, block))
+            elif STACKS_KEY in metadata:
+                self._stack_blocks.append(block)
             self.calls += rows
         # A tool that writes the file again keeps this checksum, which no longer holds, and drops those of the batches.
         checksum = self.metadata.get(COMMANDS_KEY) if self.batches and self.has_checksums else None
@@ -139,6 +146,12 @@ class Container:
             return [header.with_body_size(split) if is_cut else head, body]
         except _UNREADABLE:
             raise TraceError(f"it is damaged: {what} cannot be read") from None
+
+    def stack_pieces(self) -> Iterator[str]:
+        """The pieces of the table of stacks, verified."""
+        for block in self._stack_blocks:
+            head, _ = self._verified(block, "the table of stacks")
+            yield ipc.Header(head).metadata.get(STACKS_KEY, "")
 
     def stream(self, batches: Iterable[Batch], with_bulk: bool) -> bytes:
         """These batches, verified, as an Arrow IPC stream."""

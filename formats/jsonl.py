@@ -9,6 +9,7 @@ from vktrace.formats.errors import ArgumentError
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.registry import Registry
 from vktrace.formats.schema import FORMAT_VERSION, Call, MemoryWrite
+from vktrace.formats.stacks import StackFrame
 
 _MEMORY_PER_LINE = 16 << 20
 _WRITES_PER_LINE = 1 << 16
@@ -42,6 +43,11 @@ def _memory(writes: Iterable[MemoryWrite]) -> list[dict[str, Any]]:
     return [{"memory": hex(write.memory), "offset": write.offset, "bytes": write.bytes.hex()} for write in writes]
 
 
+def _frame(frame: StackFrame) -> dict[str, Any]:
+    """A report's keys, and what `--symbols` needs to resolve the frame after an import."""
+    return frame.to_json() | {key: value for key in ("build_id", "inlined") if (value := getattr(frame, key))}
+
+
 def _pieces(write: MemoryWrite) -> Iterator[MemoryWrite]:
     for at in range(0, len(write.bytes), _MEMORY_PER_LINE):
         yield MemoryWrite(write.memory, write.offset + at, write.bytes[at : at + _MEMORY_PER_LINE])
@@ -59,6 +65,8 @@ def call_lines(number: int, call: Call, trace: TraceFile) -> Iterator[str]:
         "time": call.time,
         "span": call.span,
     }
+    if call.stack:
+        record["stack"] = list(map(_frame, call.stack))
     if call.memory and (call.size > _MEMORY_PER_LINE or len(call.memory) > _WRITES_PER_LINE):
         yield from (_compact({"memory": _memory([piece])}) for write in call.memory for piece in _pieces(write))
     elif call.memory:

@@ -3,6 +3,8 @@
 MAX_CALLS = (1 << 32) - 2
 MAX_MESSAGE_HEADER = 64 << 20  # the metadata of one Arrow message
 MAX_BATCH_BYTES = 4 << 30  # one record batch, once decompressed
+MAX_STACK_TABLE_BYTES = 256 << 20  # all of a trace's stacks and symbols, once decompressed
+MAX_STACK_FRAMES = 4096  # in one stack, with the inlined ones
 MAX_NESTING = 16  # structs within structs, pNext aside
 MAX_CHAIN = 256  # structs in one pNext chain
 MAX_RECORD_CHARACTERS = 256 << 20  # one call in JSON

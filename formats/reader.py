@@ -3,7 +3,7 @@
 import base64
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import pairwise
@@ -26,6 +26,8 @@ from vktrace.formats.schema import (
     TraceInfo,
     arrow_schema,
 )
+from vktrace.formats.stack_table import StackTable
+from vktrace.formats.stacks import Stack
 
 if TYPE_CHECKING:
     import polars as pl
@@ -44,6 +46,7 @@ def _polars_types() -> "dict[str, pl.DataType]":
         "handle": pl.UInt64(),
         "objects": pl.List(pl.Struct({"type": pl.Int32, "handle": pl.UInt64})),
         "args": pl.Binary(),
+        "stack": pl.UInt32(),
         "blob": pl.Binary(),
         "memory": pl.List(pl.Struct({"memory": pl.UInt64, "offset": pl.UInt64, "bytes": pl.Binary})),
     }
@@ -67,6 +70,7 @@ class TraceFile:
         self.batches = self._container.batches
         self.calls = self._container.calls
         self.size = self._container.size
+        self.is_foreign = not self._container.has_checksums  # another tool wrote the file
         self.cut_off = self._container.cut_off or not self.info.finished
 
     def _read_metadata(self, metadata: dict[str, str]) -> None:
@@ -77,7 +81,8 @@ class TraceFile:
         self.format_version = int(version)
         if self.format_version > FORMAT_VERSION:
             raise TraceError(f"it has format {version} and this vktrace reads up to {FORMAT_VERSION}; upgrade vktrace")
-        if missing := [name for name in COLUMNS if name not in self._container.columns]:
+        # Format 1 has no `stack`, and a tool that knows only that format may have left it out.
+        if missing := [name for name in COLUMNS if name not in self._container.columns and name != "stack"]:
             what = "an Arrow file, but not a vktrace trace" if self.metadata_lost else "damaged"
             raise TraceError(f"it is {what}: it has no `{missing[0]}` column")
         self.registry_version = metadata.get(REGISTRY_KEY, "")
@@ -110,6 +115,34 @@ class TraceFile:
             except (ValueError, zlib.error):
                 raise TraceError("its metadata is damaged at the layouts") from None
 
+    @cached_property
+    def stacks(self) -> StackTable:
+        """The distinct stacks. There are none if another tool has written the file again and dropped them."""
+        with self._naming_the_file():
+            return StackTable.load(self._container.stack_pieces())
+
+    def stack_numbered(self, number: int | None) -> Stack:
+        """The stack that a value of the `stack` column stands for."""
+        if number is None or (self.is_foreign and not self.stacks):
+            return ()
+        if number >= len(self.stacks):
+            raise TraceError(f"cannot read {self.path}: it is damaged: its table of stacks lacks stack {number}")
+        return self.stacks[number]
+
+    def stacks_of(self, calls: Iterable[int]) -> dict[int, Stack]:
+        """The stack of each of these calls: innermost first, and empty if the trace has none for it."""
+        found: dict[int, Stack] = dict.fromkeys(calls, ())
+        if self.stacks:
+            found |= {call: self.stack_numbered(number) for call, number in self.take(found, ["stack"]).iter_rows()}
+        return found
+
+    def stack_of(self, call: int) -> Stack:
+        return self.stacks_of([call])[call]
+
+    def _stored(self, columns: Sequence[str]) -> list[str]:
+        """Those of the columns that the file has, or any one that gives the number of rows."""
+        return [name for name in columns if name in self._container.columns] or ["thread"]
+
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
         try:
@@ -141,15 +174,17 @@ class TraceFile:
         types = _polars_types()
         if not run:
             return pl.DataFrame(schema={"call": pl.UInt32()} | {name: types[name] for name in columns})
-        # Without checksums another tool wrote the file. pyarrow is the stricter and the more complete reader.
-        validated = [] if self._container.has_checksums else [self.arrow_batch(batch, columns) for batch in run]
+        # pyarrow is the stricter and the more complete reader.
+        validated = [self.arrow_batch(batch, columns) for batch in run] if self.is_foreign else []
         with self._naming_the_file():
             try:
                 if validated:
                     frame = pl.concat(map(pl.DataFrame, validated), rechunk=True)
                 else:
                     data = self._container.stream(run, with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
-                    frame = pl.read_ipc_stream(data, columns=list(columns))
+                    frame = pl.read_ipc_stream(data, columns=self._stored(columns))
+                    if "stack" in columns and "stack" not in frame:
+                        frame = frame.with_columns(stack=pl.lit(None, pl.UInt32)).select(columns)
                 if retyped := {name: types[name] for name, found in frame.schema.items() if found != types[name]}:
                     frame = frame.with_columns(pl.col(name).cast(dtype) for name, dtype in retyped.items())
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
@@ -182,11 +217,15 @@ class TraceFile:
         import pyarrow as pa
 
         schema = pa.schema([arrow_schema().field(name) for name in columns])
-        wanted = pa.ipc.IpcReadOptions(included_fields=list(map(self._container.columns.index, columns)))
+        wanted = pa.ipc.IpcReadOptions(included_fields=list(map(self._container.columns.index, self._stored(columns))))
         with self._naming_the_file():
             data = self._container.stream([batch], with_bulk=not set(BULK_COLUMNS).isdisjoint(columns))
             try:
-                found = pa.ipc.open_stream(data, options=wanted).read_next_batch().select(columns)
+                found = pa.ipc.open_stream(data, options=wanted).read_next_batch()
+                if "stack" in columns and "stack" not in found.schema.names:
+                    found.validate()  # before its number of rows is believed
+                    found = found.append_column("stack", pa.nulls(found.num_rows, pa.uint32()))
+                found = found.select(columns)
                 found.validate(full=check_offsets or found.schema != schema)
                 if "command" in columns and found.schema == schema:
                     found["command"].dictionary.validate(full=True)
@@ -201,7 +240,11 @@ class TraceFile:
     def read_calls(self, batches: Iterable[Batch] | None = None) -> Iterator[Call]:
         """Every call, as Python values. Slow: filter the Arrow batches first where that is possible."""
         for batch in self.batches if batches is None else batches:
-            yield from calls_in(self.arrow_batch(batch))
+            yield from self.calls_in(self.arrow_batch(batch))
+
+    def calls_in(self, batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
+        """The rows of one of this trace's Arrow batches, with their stacks: all of them, or these."""
+        return calls_in(batch, rows, self.stack_numbered)
 
 
 def _has_null_members(structs: Any) -> bool:
@@ -220,7 +263,9 @@ def _as_type(column: Any, wanted: Any) -> Any:
     return column.cast(wanted)
 
 
-def calls_in(batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
+def calls_in(
+    batch: Any, rows: Sequence[int] | None = None, stack_numbered: Callable[[int | None], Stack] = lambda _: ()
+) -> Iterator[Call]:
     """The rows of a batch of `arrow_schema()`: all of them, or these."""
     import pyarrow as pa
 
@@ -231,7 +276,7 @@ def calls_in(batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
         arrays = [array.take(pa.array(rows, pa.int64())) for array in arrays]
     # Rows may share the bytes of `args`, so copying all at once could take far more memory than the batch does.
     views = batch["args"] if rows is None else map(batch["args"].__getitem__, rows)
-    for args, command, thread, frame, time, span, result, handle, objects, blob, memory in zip(
+    for args, command, thread, frame, time, span, result, handle, objects, stack, blob, memory in zip(
         views, *(array.to_pylist() for array in arrays), strict=True
     ):
         yield Call(
@@ -240,4 +285,5 @@ def calls_in(batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
             args.as_py() or b"",
             blob,
             tuple(MemoryWrite(**write) for write in memory or ()),
+            stack_numbered(stack),
         )

@@ -6,8 +6,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from vktrace.formats.errors import TraceError
+from vktrace.formats.stacks import Stack
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 FORMAT_KEY = "vktrace.format"
 REGISTRY_KEY = "vktrace.registry"
@@ -19,10 +20,10 @@ COMMANDS_KEY = "vktrace.commands_crc32"
 FIRST_CALL_KEY = "vktrace.first_call"
 CHECKSUM_KEY = "vktrace.crc32"
 BULK_KEY = "vktrace.bulk_crc32"
-
-COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects", "args", "blob", "memory")
+STACKS_KEY = "vktrace.stacks"  # of a batch with no rows
 
 BULK_COLUMNS = ("blob", "memory")
+COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects", "args", "stack", *BULK_COLUMNS)
 BULK_BUFFERS = 13  # the last buffers of a batch, which hold those columns
 
 IN_BLOB = 1 << 31  # set in the offset of a pointer that leads into `blob`
@@ -44,6 +45,7 @@ def arrow_schema() -> Any:
         "handle": pa.uint64(),
         "objects": pa.list_(pa.struct([("type", pa.int32()), ("handle", pa.uint64())])),
         "args": pa.binary_view(),
+        "stack": pa.uint32(),
         "blob": pa.binary(),
         "memory": pa.list_(write),
     }
@@ -72,6 +74,7 @@ class Call(NamedTuple):
     args: bytes = b""
     blob: bytes | None = None
     memory: tuple[MemoryWrite, ...] = ()
+    stack: Stack = ()
 
     @property
     def size(self) -> int:
@@ -101,6 +104,8 @@ class TraceInfo:
     mid_run: bool = False  # the first calls are a snapshot of a program that was already running
     snapshot_calls: int = 0  # how many calls that snapshot has
     minimized: bool = False
+    failure: str = ""  # how the replay failed that `minimize --replay` kept, in words
+    failing_call: int = 0  # where it failed; it holds only with `failure`
     lost_calls: int = 0
     unproven_from: int | None = None  # from this call on, lost calls may explain what looks like an error
     losses: dict[str, int] = field(default_factory=dict)  # what could not be recorded, in words, and how often

@@ -1,7 +1,6 @@
 """Writes a trace so that, at every moment, what is on disk can be read."""
 
 import base64
-import os
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,10 +24,12 @@ from vktrace.formats.schema import (
     INFO_KEY,
     LAYOUTS_KEY,
     REGISTRY_KEY,
+    STACKS_KEY,
     Call,
     TraceInfo,
     arrow_schema,
 )
+from vktrace.formats.stack_table import StackTable
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 32 << 20
@@ -86,7 +87,8 @@ def _without_empty_buffers(batch: Any) -> Any:
 class TraceWriter:
     """Appends batches to a new file. Methods raise `OSError` when the disk refuses, and leave the file readable.
 
-    `commands` is the dictionary of the `command` column: by default all of the registry's, in its order.
+    `commands` is the dictionary of the `command` column: by default all of the registry's, in its order. `stacks` has
+    what the numbers in the `stack` column mean; what is new in it is stored ahead of each batch, and at the end.
     """
 
     def __init__(
@@ -96,6 +98,9 @@ class TraceWriter:
         self.info = info
         self.commands = pa.array(api.names("command") if commands is None else commands, pa.string())
         self.calls = 0
+        self.stacks = StackTable()
+        self._unsaved_pieces: list[str] = []
+        self._stack_pieces: list[ipc.Block] = []
         self._first_calls: list[int] = []
         self._batches: list[ipc.Block] = []
         slot = _info_slot(replace(info, finished=False))
@@ -109,38 +114,43 @@ class TraceWriter:
         self._sink = _Chunks()
         options = pa.ipc.IpcWriteOptions(compression=pa.Codec("zstd", 1), use_threads=False)
         self._stream = pa.ipc.new_stream(self._sink, arrow_schema().with_metadata(metadata), options=options)
-        self._stream.write_batch(self.batch_of([]))
+        self._no_calls = self.batch_of([])
+        self._stream.write_batch(self._no_calls)
         self._schema, dictionary, _ = _messages(self._sink.data)
         self._info_at = self._schema.index(slot)
         at = self._schema.index(b"\x08\0\0\0" + _BLANK_CHECKSUM.encode()) + 4  # a string follows its length
         self._schema[at : at + 8] = b"%08x" % zlib.crc32(dictionary)
-        self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC, 0o666)
+        self._file = path.open("wb", buffering=0)
         self._size = 0
         try:
             self._append(ipc.PREAMBLE + self._schema)
             self._dictionary = self._append_message(dictionary)
         except OSError:
-            os.close(self._file)
+            self._file.close()
             raise
 
-    def _append(self, data: bytes | bytearray) -> None:
+    def _write_at(self, offset: int, data: bytes | bytearray) -> None:
+        self._file.seek(offset)
         written = 0
+        while written < len(data):
+            written += self._file.write(memoryview(data)[written:])
+
+    def _append(self, data: bytes | bytearray) -> None:
         try:
-            while written < len(data):
-                written += os.pwrite(self._file, memoryview(data)[written:], self._size + written)
+            self._write_at(self._size, data)
         except OSError:
-            os.ftruncate(self._file, self._size)
+            self._file.truncate(self._size)
             raise
-        self._size += written
+        self._size += len(data)
 
     def _append_message(self, message: bytearray) -> ipc.Block:
         offset, header_size = self._size, ipc.header_size(bytes(message[:8]))
         self._append(message)
         return ipc.Block(offset, header_size, len(message) - header_size)
 
-    def _append_batch(self, batch: Any, first_call: int) -> ipc.Block:
+    def _append_batch(self, batch: Any, facts: dict[str, str]) -> ipc.Block:
         message = self._sink.data = bytearray()
-        metadata = {FIRST_CALL_KEY: str(first_call), CHECKSUM_KEY: _BLANK_CHECKSUM, BULK_KEY: _BLANK_BULK_CHECKSUM}
+        metadata = facts | {CHECKSUM_KEY: _BLANK_CHECKSUM, BULK_KEY: _BLANK_BULK_CHECKSUM}
         self._stream.write_batch(_without_empty_buffers(batch), metadata)
         body = ipc.header_size(bytes(message[:8]))
         bulk = body + ipc.Header(bytes(message[:body])).buffers[-BULK_BUFFERS][0]
@@ -149,23 +159,44 @@ class TraceWriter:
             message[at : at + 8] = b"%08x" % zlib.crc32(memoryview(message)[part])
         return self._append_message(message)
 
+    def save_stacks(self) -> None:
+        """Puts what is new in `stacks` on disk."""
+        self._unsaved_pieces += self.stacks.save()
+        while self._unsaved_pieces:
+            self._stack_pieces.append(self._append_batch(self._no_calls, {STACKS_KEY: self._unsaved_pieces[0]}))
+            del self._unsaved_pieces[0]
+
+    def _append_calls(self, batch: Any, first_call: int) -> ipc.Block:
+        if "stack" not in batch.schema.names:
+            position = arrow_schema().get_field_index("stack")
+            batch = batch.add_column(position, "stack", pa.nulls(batch.num_rows, pa.uint32()))
+        self.save_stacks()
+        return self._append_batch(batch, {FIRST_CALL_KEY: str(first_call)})
+
     def write(self, batch: Any) -> int:
-        """Appends a `pyarrow.RecordBatch` of `arrow_schema()`, whose dictionary is `commands`. Returns its index."""
-        self._batches.append(self._append_batch(batch, self.calls))
+        """Appends a `pyarrow.RecordBatch` of `arrow_schema()`, whose dictionary is `commands`. Returns its index.
+
+        The batch may lack the `stack` column.
+        """
+        self._batches.append(self._append_calls(batch, self.calls))
         self._first_calls.append(self.calls)
         self.calls += batch.num_rows
         return len(self._batches) - 1
 
     def amend(self, index: int, batch: Any) -> None:
         """Replaces a batch with one of as many rows: a call that was still running has since returned."""
-        self._batches[index] = self._append_batch(batch, self._first_calls[index])
+        self._batches[index] = self._append_calls(batch, self._first_calls[index])
 
     def batch_of(self, calls: Sequence[Call]) -> Any:
         schema = arrow_schema()
         columns = dict(zip(Call._fields, zip(*calls, strict=True) if calls else [()] * len(schema), strict=True))
         indices = {name: i for i, name in enumerate(self.commands.to_pylist())}
         commands = pa.array([indices[name] for name in columns.pop("command")], pa.int16())
-        arrays = [pa.array(values, schema.field(name).type) for name, values in columns.items()]
+        # Calls share their stacks' tuples, and hashing one takes longer than the rest of a call does.
+        distinct = {id(stack): stack for stack in columns["stack"]}
+        numbers = {key: self.stacks.number_of(stack) for key, stack in distinct.items()}
+        columns["stack"] = tuple(numbers[id(stack)] for stack in columns["stack"])
+        arrays = [pa.array(columns[name], schema.field(name).type) for name in schema.names[1:]]
         return pa.record_batch([pa.DictionaryArray.from_arrays(commands, self.commands), *arrays], schema=schema)
 
     def write_calls(self, calls: Iterable[Call], batch_rows: int = BATCH_ROWS) -> None:
@@ -183,7 +214,7 @@ class TraceWriter:
     def _store_info(self, info: TraceInfo) -> None:
         slot = _info_slot(info)
         self._schema[self._info_at : self._info_at + _INFO_SIZE] = slot
-        os.pwrite(self._file, slot, len(ipc.PREAMBLE) + self._info_at)
+        self._write_at(len(ipc.PREAMBLE) + self._info_at, slot)
 
     def save_info(self) -> None:
         """Puts the present `info` on disk, for the case that `close` never comes."""
@@ -192,9 +223,10 @@ class TraceWriter:
     def close(self) -> None:
         try:
             self._store_info(self.info)
-            self._append(ipc.file_ending(bytes(self._schema), [self._dictionary], self._batches))
+            self.save_stacks()
+            self._append(ipc.file_ending(bytes(self._schema), [self._dictionary], self._batches + self._stack_pieces))
         finally:
-            os.close(self._file)
+            self._file.close()
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from vktrace.formats.errors import ArgumentError
 from vktrace.formats.jsonl import result_name
 from vktrace.formats.registry import Registry
 from vktrace.formats.schema import Call
+from vktrace.formats.stacks import own_frames
 from vktrace.selection import DebugNames
 from vktrace.terminal import printable
 
@@ -44,7 +45,8 @@ def _value(value: Any, names: dict[str, str], chained: bool = False) -> str:
     return str(value)
 
 
-def call_text(number: int, call: Call, api: Registry, names: DebugNames) -> str:
+def call_text(number: int, call: Call, api: Registry, names: DebugNames, full_stack: bool = False) -> str:
+    """The line ends with the caller. With `full_stack`, a line for each frame follows in its place."""
     handles = (call.handle, *(handle for _, handle in call.objects))
     named = {hex(handle): name for handle in handles if (name := names.of(handle, number))}
     try:
@@ -60,4 +62,6 @@ def call_text(number: int, call: Call, api: Registry, names: DebugNames) -> str:
         text += f" [returned after call {number + call.span}]"
     if call.memory:
         text += f" [after {sum(len(write.bytes) for write in call.memory):,} bytes of mapped writes]"
-    return printable(text)
+    if full_stack:
+        return "\n".join(map(printable, [text, *(f"{'at':>13} {frame}" for frame in call.stack)]))
+    return printable(f"{text} at {own_frames(call.stack)[0]}" if call.stack else text)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import ArgumentError
-from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import Call
 from vktrace.ranges import NO_END, Ranges
 
@@ -79,7 +79,8 @@ class Selection:
             batch = trace.arrow_batch(place)
             mask = self._mask(batch, place.first_call)
             rows = None if mask is None else pc.indices_nonzero(mask).to_pylist()
-            for row, call in zip(range(place.rows) if rows is None else rows, calls_in(batch, rows), strict=True):
+            calls = trace.calls_in(batch, rows)
+            for row, call in zip(range(place.rows) if rows is None else rows, calls, strict=True):
                 number = place.first_call + row
                 used = (life for handle in _handles(call) for life in lives.get(handle, ()))
                 if not lives or any(life.first <= number <= life.last for life in used):

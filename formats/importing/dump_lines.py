@@ -7,11 +7,15 @@ from typing import Any
 from vktrace.formats.encode import encode
 from vktrace.formats.errors import ArgumentError, TraceError
 from vktrace.formats.importing.records import Record
+from vktrace.formats.limits import MAX_STACK_FRAMES
 from vktrace.formats.registry import registry
 from vktrace.formats.schema import FORMAT_VERSION, PRESENT, Call, MemoryWrite, TraceInfo
+from vktrace.formats.stack_table import faulty_field
+from vktrace.formats.stacks import Stack, StackFrame
 from vktrace.formats.writer import BATCH_ROWS
 
-_FIELDS = frozenset({"call", "command", "args", "raw", "result", "thread", "frame", "time", "span", "memory"})
+_FIELDS = frozenset({"call", "command", "args", "raw", "result", "thread", "frame", "time", "span", "memory", "stack"})
+_FRAME_FIELDS = frozenset(vars(StackFrame()))
 _MAX_COMMANDS = 1 << 14
 
 
@@ -55,6 +59,19 @@ def _writes(values: Any) -> Iterator[MemoryWrite]:
         yield MemoryWrite(memory, offset, _bytes(write.get("bytes"), f"{field}.bytes"))
 
 
+def _stack(values: Any) -> Stack:
+    frames = []
+    for field, given in _objects(values, "stack"):
+        if unknown := given.keys() - _FRAME_FIELDS:
+            raise ArgumentError(f"{field}.{min(unknown):.80}: a stack frame has no such field")
+        frames.append(StackFrame(**given))
+        if name := faulty_field(frames[-1]):
+            raise ArgumentError(f"{field}.{name}: it cannot be {given[name]!r:.40}")
+    if len(frames) > MAX_STACK_FRAMES:
+        raise ArgumentError(f"stack: it may have at most {MAX_STACK_FRAMES:,} frames")
+    return tuple(frames)
+
+
 def _raw_call(name: str, raw: dict[str, Any]) -> Call:
     objects = tuple(
         (_integer(item.get("type"), f"{field}.type", 32, True), _integer(item.get("handle"), f"{field}.handle", 64))
@@ -82,13 +99,14 @@ class DumpImport:
         self._expected = 0  # the next call's number, if none is left out
         self._written = 0
         self._frame = 1
+        self._stacks: dict[str, Stack] = {}  # by their text: most calls repeat an earlier one
         if first.value and "vktrace" in first.value:
             self._read_header(first.value, first.line)
         self._known = frozenset(self.commands)
 
     def _read_header(self, header: dict[str, Any], line: int) -> None:
-        if header["vktrace"] != FORMAT_VERSION:
-            raise TraceError(f"line {line}: vktrace: this vktrace reads format {FORMAT_VERSION}; upgrade vktrace")
+        if header["vktrace"] not in range(1, FORMAT_VERSION + 1):
+            raise TraceError(f"line {line}: vktrace: this vktrace reads up to format {FORMAT_VERSION}; upgrade vktrace")
         try:
             self.info = TraceInfo.from_json(json.dumps(header.get("info", {})))
         except TraceError as error:
@@ -111,6 +129,12 @@ class DumpImport:
         except ArgumentError as error:
             raise ArgumentError(f"args.{error}") from None
 
+    def _shared_stack(self, values: Any) -> Stack:
+        text = repr(values)
+        if text not in self._stacks:
+            self._stacks[text] = _stack(values)
+        return self._stacks[text]
+
     def _call(self, values: dict[str, Any], writes: list[MemoryWrite]) -> Call:
         call = self._arguments(values)
         frame = _integer(values.get("frame", self._frame), "frame", 32)
@@ -122,6 +146,7 @@ class DumpImport:
             span=_optional(values.get("span", 0), "span", 32),
             result=_result(values["result"]) if "result" in values else call.result,
             memory=tuple(writes),
+            stack=self._shared_stack(values.get("stack") or []),
         )
 
     def _note_gap(self, number: int) -> None:

@@ -44,7 +44,9 @@ def _lives(text: str, names: Callable[[], "DebugNames"]) -> "list[Life]":
     raise VktraceError(f"--object: {text!r:.80} is neither a debug name in this trace nor a handle such as 0x55d0")
 
 
-def _text_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], names: "DebugNames") -> Iterator[str]:
+def _text_lines(
+    trace: TraceFile, calls: Iterable[tuple[int, Call]], names: "DebugNames", full_stacks: bool
+) -> Iterator[str]:
     from vktrace.call_text import call_text
 
     frame = None
@@ -52,7 +54,7 @@ def _text_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], names: "Deb
         if call.frame != frame:
             frame = call.frame
             yield f"frame {frame}"
-        yield call_text(number, call, trace.registry, names)
+        yield call_text(number, call, trace.registry, names, full_stacks)
 
 
 def _json_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], filtered: bool) -> Iterator[str]:
@@ -85,6 +87,7 @@ def command(
     form: Annotated[
         Format, typer.Option("--format", help="jsonl keeps everything, and can be imported.")
     ] = Format.TEXT,
+    full_stacks: Annotated[bool, typer.Option("--full-stacks", help="Show whole stacks, not only callers.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
@@ -101,6 +104,6 @@ def command(
         if form is Format.JSONL:
             _write(_json_lines(opened, selected, any((*ranges, patterns, objects))), output, force)
         else:
-            _write(_text_lines(opened, selected, names()), output, force)
+            _write(_text_lines(opened, selected, names(), full_stacks), output, force)
     if opened.cut_off:
         print(printable(f"vktrace: {trace} is cut off after {opened.calls:,} calls"), file=sys.stderr)
