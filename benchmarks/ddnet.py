@@ -1,9 +1,12 @@
 """Runs Debian's DDNet in its animated menu, where four threads record secondaries: headless, and with no network."""
 
+import json
+import re
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
-from measure import Command
+from measure import VKTRACE, Command, Row, Setting, capturing, megabytes, output_of, run, under_gfxreconstruct
 
 GAME = Path("/usr/games/DDNet")
 SECONDS = 20
@@ -54,3 +57,18 @@ def prepared(home: Path) -> Command:
 def offline(command: Command) -> Command:
     """The game looks for its servers when it starts, so it gets an empty network namespace."""
     return ["unshare", "--map-root-user", "--net", "xvfb-run", "-a", "-s", "-screen 0 800x600x24", *command]
+
+
+def figures(setting: Setting) -> Iterator[Row]:
+    folder, rounds = setting.folder, setting.rounds
+    game, trace, gfxr = prepared(folder), folder / "ddnet.arrow", folder / "ddnet.gfxr"
+    ours = peer = our_size = peer_size = 0.0
+    for _ in range(rounds):
+        run(offline(capturing(trace, *game)), statuses=[0, 143])
+        run(offline(under_gfxreconstruct(gfxr, *game)), statuses=[0, 143])
+        ours += json.loads(output_of(VKTRACE, "info", "--format", "json", trace))["frames"]
+        peer += int(re.findall(r"Total frames: (\d+)", output_of("gfxrecon-info", gfxr))[0])
+        our_size, peer_size = our_size + megabytes(trace) / rounds, peer_size + megabytes(gfxr) / rounds
+    milliseconds = 1000 * SECONDS * rounds
+    yield Row("DDNet: time of a frame", milliseconds / ours, milliseconds / peer, "ms", 1)
+    yield Row("DDNet: trace size", our_size, peer_size, "MB", 1)
