@@ -1,7 +1,5 @@
 """Records one process, from its first Vulkan call to its end."""
 
-import os
-import select
 import shlex
 import signal
 import socket
@@ -14,6 +12,8 @@ from datetime import datetime
 from pathlib import Path
 
 from vktrace.capture.channel import Channel, CollectorError
+from vktrace.capture.options import Options
+from vktrace.capture.process import Process, command_line, program_name
 from vktrace.capture.spool import Spool
 from vktrace.formats.registry import registry
 from vktrace.formats.schema import TraceInfo
@@ -21,6 +21,7 @@ from vktrace.formats.schema import TraceInfo
 _SEAL_SECONDS = 1.0  # a batch is no older than this, so that little is lost if the capturing process dies
 _SLEEP_SECONDS = 0.1  # the longest that a crash goes unnoticed
 _EXIT_SECONDS = 0.005  # between two looks at a process that is exiting
+_UNSEEN_ENDING = "ended through _exit or by a signal; only its parent learned which"
 _FAULTS = (signal.SIGSEGV, signal.SIGBUS)
 
 
@@ -28,14 +29,12 @@ def signal_name(number: int) -> str:
     return signal.Signals(number).name if number in tuple(signal.Signals) else f"signal {number}"
 
 
-def _command_line(pid: int) -> list[str]:
-    with suppress(OSError):
-        return os.fsdecode(Path(f"/proc/{pid}/cmdline").read_bytes()).rstrip("\0").split("\0")
-    return [""]
+def ending_of(status: int) -> str:
+    return f"killed by {signal_name(-status)}" if status < 0 else f"exited with status {status}"
 
 
 class Recording(threading.Thread):
-    """`status_of` gives a process's exit code, or minus its signal, if that can be known."""
+    """`status_of` gives the exit code of a child of this process, or minus its signal."""
 
     def __init__(
         self,
@@ -43,23 +42,19 @@ class Recording(threading.Thread):
         path_for: Callable[["Recording"], Path],
         status_of: Callable[[int], int | None],
         warn: Callable[[str], None],
-        record_memory: bool,
+        options: Options,
     ) -> None:
         super().__init__()
         self.pid: int = struct.unpack("3i", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
-        self._process = os.pidfd_open(self.pid)
-        self._connection, self._status_of, self._warn = connection, status_of, warn
+        self._connection, self._status_of, self._warn, self._options = connection, status_of, warn, options
         self._detach = threading.Event()
-        words = _command_line(self.pid)
-        self.program = words[0].replace("\\", "/").rpartition("/")[2] or "program"
+        self.program = program_name(self.pid)
         started = datetime.now().astimezone().isoformat(timespec="seconds")
-        self.info = TraceInfo("capture", command_line=shlex.join(words), started=started, memory=record_memory)
+        words = shlex.join(command_line(self.pid))
+        self.info = TraceInfo("capture", command_line=words, started=started, memory=options.memory)
         self.calls = 0
-        try:
-            self.path = path_for(self)
-        except OSError:
-            os.close(self._process)
-            raise
+        self.path = path_for(self)
+        self._process = Process(self.pid)
 
     def detach(self) -> None:
         """Ends the trace although the process goes on."""
@@ -75,10 +70,15 @@ class Recording(threading.Thread):
                 self._record(channel)
             finally:
                 channel.destroy()
-        except CollectorError as error:
-            self._give_up(str(error))
+        except Exception as error:  # whatever it is, the program must go on
+            self._give_up(self._reason(error))
         finally:
-            os.close(self._process)
+            self._process.close()
+
+    def _reason(self, error: Exception) -> str:
+        if isinstance(error, OSError):
+            return f"cannot write {self.path}: {error.strerror}"
+        return str(error) if isinstance(error, CollectorError) else f"vktrace failed ({error!r:.200})"
 
     def _give_up(self, reason: str) -> None:
         if self.info.finished:
@@ -91,25 +91,20 @@ class Recording(threading.Thread):
         for step in (self._follow, self._write_rest, lambda *_: spool.close()):
             try:
                 step(channel, spool)
-            except (OSError, CollectorError) as error:
+            except Exception as error:
                 channel.close()
-                self._give_up(
-                    f"cannot write {self.path}: {error.strerror}" if isinstance(error, OSError) else str(error)
-                )
+                self._give_up(self._reason(error))
         self.calls = spool.calls_written
-
-    def _has_ended(self, within: float) -> bool:
-        return bool(select.select([self._process], [], [], within)[0])
 
     def _rest(self, channel: Channel) -> None:
         if channel.saw_exit:
-            self._has_ended(_EXIT_SECONDS)
+            self._process.has_ended(_EXIT_SECONDS)
         else:
             channel.sleep(_SLEEP_SECONDS)
 
     def _follow(self, channel: Channel, spool: Spool) -> None:
         sealed_at = time.monotonic()
-        while not self._has_ended(0) and not self._detach.is_set():
+        while not self._process.has_ended() and not self._detach.is_set():
             is_full = channel.collect(to_the_end=False)
             if is_full or time.monotonic() - sealed_at > _SEAL_SECONDS:
                 self._update_info(channel)
@@ -119,7 +114,7 @@ class Recording(threading.Thread):
             if not is_full:
                 self._rest(channel)
         channel.close()
-        has_ended = self._has_ended(0)
+        has_ended = self._process.has_ended()
         # A process that lives on may be cut off between two threads' calls, so only old records count for it.
         while channel.collect(to_the_end=has_ended):
             self._update_info(channel)
@@ -149,11 +144,11 @@ class Recording(threading.Thread):
 
     def _describe_ending(self, channel: Channel) -> None:
         status, info = self._status_of(self.pid), self.info
+        status = self._process.status() if status is None else status
         if status is None:
-            info.died = not channel.saw_exit
-            info.ending = "crashed or was killed" if info.died else "exited"
+            info.ending = "exited" if channel.saw_exit else _UNSEEN_ENDING
         else:
             info.died = status < 0
-            info.ending = f"killed by {signal_name(-status)}" if info.died else f"exited with status {status}"
+            info.ending = ending_of(status)
         if status is not None and -status in _FAULTS and channel.unread_command:
             info.ending += f" while the arguments of {channel.unread_command} were being read"

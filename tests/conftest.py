@@ -2,6 +2,8 @@ import os
 
 # Tests run side by side, and polars' own threads would only get in each other's way.
 os.environ.setdefault("POLARS_MAX_THREADS", "1")
+# Hundreds of tests start vktrace, which must not be compiled anew each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 
@@ -27,7 +29,12 @@ def scenarios(built_programs):
 
 @pytest.fixture(scope="session")
 def game(built_programs):
-    return programs.compiled("examples/game.c", built_programs, "-lvulkan")
+    return programs.compiled("examples/game.c", built_programs, "-g", "-lvulkan")
+
+
+@pytest.fixture(scope="session")
+def probe(built_programs):
+    return programs.compiled("tests/programs/probe.c", built_programs, "-lvulkan")
 
 
 @pytest.fixture

@@ -31,3 +31,5 @@ class Options:
     write_baseline: Path | None = None
     workers: int = 0
     scheduler: str = ""
+    symbols: Sequence[Path] = ()
+    full_stacks: bool = False

@@ -17,12 +17,14 @@ from vktrace.capture.environment import (
     has_vulkan_loader,
     layer_environment,
 )
+from vktrace.capture.loader_settings import obstacles
 from vktrace.formats.built import built_file
 from vktrace.formats.importing import converter
 from vktrace.formats.registry import registry
 
 _VALIDATION = "VK_LAYER_KHRONOS_validation"
 _REBUILD = "install a C compiler (Debian: gcc), then install vktrace again with pip's --no-cache-dir"
+_HIDDEN = "the loader does not see it; unset the VK_LOADER_* and VKTRACE_DISABLE variables"
 _SECONDS = 60
 
 
@@ -89,12 +91,20 @@ def _probed(has_layer: bool) -> list[list[str]]:
 
 
 def diagnose() -> Iterator[Diagnosis]:
+    yield Diagnosis("Vulkan registry", "check", registry().version, "")
+    if sys.platform == "linux":
+        yield from _capture_and_replay()
+    else:
+        yield Diagnosis("Linux", "run, capture and replay", "", "capture with GFXReconstruct, and check its file")
+    yield from _importing()
+
+
+def _capture_and_replay() -> Iterator[Diagnosis]:
     has_layer = bool(built_file(LAYER_LIBRARY) and built_file(COLLECTOR_LIBRARY))
     answers = _probed(has_layer)
     loader = "".join(version for kind, _, version in answers if kind == "loader")
     layers = {name: version for kind, name, version in answers if kind == "layer"}
     devices = [f"{name}, Vulkan {version}" for kind, name, version in answers if kind == "device"]
-    yield Diagnosis("Vulkan registry", "check", registry().version, "")
     yield Diagnosis("Vulkan loader", "capture and replay", loader, "install it (Debian: libvulkan1)")
     yield Diagnosis(
         "devices",
@@ -103,15 +113,23 @@ def diagnose() -> Iterator[Diagnosis]:
         "install your GPU's Vulkan driver, or one that needs no GPU (Debian: mesa-vulkan-drivers)",
     )
     is_hidden = has_layer and loader and LAYER_NAME not in layers
+    in_the_way = obstacles(os.environ)
+    why_hidden = " ".join(obstacle.message for obstacle in in_the_way if obstacle.shuts_out)
     yield Diagnosis(
         "capture layer",
         "capture",
         str(built_file(LAYER_LIBRARY)) if has_layer and not is_hidden else "",
-        "the loader does not see it; unset the VK_LOADER_* and VKTRACE_DISABLE variables" if is_hidden else _REBUILD,
+        (why_hidden or _HIDDEN) if is_hidden else _REBUILD,
     )
+    for obstacle in in_the_way:
+        if not (is_hidden and obstacle.shuts_out):
+            yield Diagnosis("loader settings", "capture, with a loader that is new enough", "", obstacle.message)
     yield Diagnosis("player", "replay", str(built_file("vktrace-player") or ""), _REBUILD)
     remedy = "install it (Debian: vulkan-validationlayers), or the Vulkan SDK"
     yield Diagnosis("validation layer", "replay --validate", layers.get(_VALIDATION, ""), remedy)
+
+
+def _importing() -> Iterator[Diagnosis]:
     version = re.search(r"GFXReconstruct Version\s+(\S+)", said := converter.ask("--version") or "")
     yield Diagnosis(
         converter.PROGRAM, "reading .gfxr files", version[1] if version else said and "present", converter.REMEDY

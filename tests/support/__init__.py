@@ -12,9 +12,10 @@ SAMPLES = ROOT / "sample_traces"
 VKTRACE = [sys.executable, "-P", "-m", "vktrace"]
 
 
-def vktrace(*arguments, env=None, **options):
-    """Runs the command as a user would, and fails on a traceback."""
-    command = [*VKTRACE, *map(str, arguments)]
+def vktrace(*arguments, env=None, python=None, **options):
+    """Runs the command as a user would, and fails on a traceback. `python` is a kind of `lesser_python.py`."""
+    lesser = [sys.executable, "-P", str(ROOT / "tests/support/lesser_python.py"), python]
+    command = [*(lesser if python else VKTRACE), *map(str, arguments)]
     options = {"capture_output": True, "text": True, "timeout": 300} | options
     done = subprocess.run(command, env=os.environ | (env or {}), check=False, **options)
     assert "Traceback" not in str(done.stderr), done.stderr

@@ -5,19 +5,23 @@ from typing import Annotated
 
 import typer
 
-from vktrace.capturing import capture
+from vktrace.capture.options import Options, require_linux
+from vktrace.cli import options
 
-# Options after the command are the command's own, even without `--`.
-CONTEXT_SETTINGS = {"allow_interspersed_args": False}
+CONTEXT_SETTINGS = options.RUNS_A_PROGRAM
 
 
 def command(
-    words: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="The program and its arguments.")],
+    words: options.Program,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write the trace.")],
     calls_only: Annotated[
         bool, typer.Option("--calls-only", help="Leave out writes to mapped memory, which only replay needs.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+    wait: options.Wait = None,
 ) -> None:
     """Run a program and record its Vulkan calls. Exits as the program did."""
-    raise typer.Exit(capture(words, output, calls_only, force))
+    require_linux("capture")
+    from vktrace.capturing import capture
+
+    raise typer.Exit(capture(words, output, force, Options(memory=not calls_only, wait=wait)))
