@@ -1,6 +1,7 @@
 """Applies the rules to a trace, and groups what they find."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -11,6 +12,8 @@ from polars import col
 from vktrace.analyzer.engine.commands import command, is_recorded
 from vktrace.analyzer.engine.walk import WINDOW_CALLS, Progress, walk
 from vktrace.analyzer.engine.window import Table, Window
+from vktrace.analyzer.findings.fingerprints import kind_of
+from vktrace.analyzer.findings.origins import with_origins
 from vktrace.analyzer.findings.records import Finding, Report
 from vktrace.analyzer.grouping import Group, described, groups_of
 from vktrace.analyzer.rules import all_rules
@@ -20,6 +23,8 @@ from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import PRESENT
 
 MOST_GROUPS = 50  # of one rule; what comes after them is counted in one more
+
+_OF_SCOPES = re.compile(r"vkCmd(Begin|End|Next|Reset|Write|Execute)")  # what later commands depend on
 
 T = TypeVar("T")
 
@@ -49,6 +54,16 @@ def broken_rules(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
                     yield rule, check, rows.filter(check.when)
 
 
+def _within_limits(group: Group, reported: set[str]) -> Group:
+    """Once a rule has many findings, new call sites no longer make more of them; and later, nor do new kinds."""
+    if group.fingerprint in reported or len(reported) < MOST_GROUPS:
+        return group
+    kinds = set(map(kind_of, reported))
+    return (
+        group.at_any_site() if kind_of(group.fingerprint) in kinds or len(kinds) < MOST_GROUPS else group.as_overflow()
+    )
+
+
 class _Tally:
     def __init__(self, trace: TraceFile) -> None:
         self.trace = trace
@@ -61,18 +76,21 @@ class _Tally:
 
     def look(self, window: Window) -> _Seen:
         # An unknown command may have made, ended or waited for anything, unless it only records.
-        doubts = [call for name, call in window.chunk.unknown.items() if not is_recorded(name)]
+        doubts = [
+            call for name, call in window.chunk.unknown.items() if not is_recorded(name) or _OF_SCOPES.match(name)
+        ]
         unproven_from = min([*doubts, *([] if self.unproven_from is None else [self.unproven_from])], default=None)
         groups = [group for found in broken_rules(window) for group in groups_of(window, *found, unproven_from)]
         new: dict[str, Finding] = {}
         counts: Counter[str] = Counter()
-        per_rule = Counter(finding.id for finding in self.findings.values())
+        reported = defaultdict[str, set[str]](set)  # the fingerprints of each rule
+        for finding in self.findings.values():
+            reported[finding.id].add(finding.fingerprint)
         for group in sorted(groups, key=Group.order):
-            if group.fingerprint not in self.findings and group.fingerprint not in new:
-                group = group.as_overflow() if per_rule[group.id] >= MOST_GROUPS else group
-            if group.fingerprint not in self.findings and group.fingerprint not in new:
+            group = _within_limits(group, reported[group.id])
+            if group.fingerprint not in reported[group.id]:
                 new[group.fingerprint] = described(window, group)
-                per_rule[group.id] += 1
+                reported[group.id].add(group.fingerprint)
             counts[group.fingerprint] += group.calls
         causes = invalidations(window).filter(col("invalid") >= window.start)["cause"]
         frames = window.chunk.decoded.select((command == PRESENT).sum()).item()
@@ -119,9 +137,11 @@ class _Tally:
             self.trace.calls,
             self.trace.complete,
             self.frames,
-            sorted(findings, key=lambda finding: (finding.call, finding.id)),
+            with_origins(self.trace, sorted(findings, key=lambda finding: (finding.call, finding.id))),
             {cause.value: self.invalidations[cause] for cause in Cause if self.invalidations[cause]},
             list(self.notes()),
+            self.trace.info.lost_calls,
+            self.trace.cut_off or not self.trace.info.finished,
         )
 
 

@@ -1,6 +1,5 @@
 """Folds the rows that break a rule into groups of repeats, and makes a finding of a group's first row."""
 
-import hashlib
 import re
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -8,9 +7,11 @@ from typing import Any, NamedTuple
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.moments import TICK, call_at
+from vktrace.analyzer.engine.columns import MOMENT
+from vktrace.analyzer.engine.moments import TICK, call_at, call_of
 from vktrace.analyzer.engine.window import Window
 from vktrace.analyzer.findings.debug_names import labels_at, names, with_names
+from vktrace.analyzer.findings.fingerprints import digest, kind_of, site_suffix
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.findings.wording import Phrase, is_object_type
@@ -18,11 +19,11 @@ from vktrace.analyzer.objects.lifetimes import object_type
 from vktrace.analyzer.recordings.command_buffers import recordings
 from vktrace.analyzer.rules.base import Check, Rule
 
+_CALLS_MISSING = "Calls that are missing from the trace may explain this."
+_IN_SNAPSHOT = "The call is part of the snapshot that the capture starts with, and the program may never have made it."
 _TIE_BREAKERS = ("index", "buffer", "object", "recording")
-
-
-def _digest(*parts: Any) -> str:
-    return hashlib.blake2b(repr(parts).encode(), digest_size=8).hexdigest()
+# Columns with the moment of an earlier call that made the mistake. The first that a row has counts for its call site.
+_CULPRITS = ("culprit", "invalid", "died", "freed", "child")
 
 
 class Group(NamedTuple):
@@ -36,8 +37,11 @@ class Group(NamedTuple):
     def order(self) -> tuple[int, int, str]:
         return self.row["at"], self.rule.checks.index(self.check), self.fingerprint
 
+    def at_any_site(self) -> "Group":
+        return self._replace(fingerprint=kind_of(self.fingerprint))
+
     def as_overflow(self) -> "Group":
-        return self._replace(fingerprint=_digest(self.id, self.row["_proven"], self.row["_whole"]))
+        return self._replace(fingerprint=digest(self.id, self.row["_proven"], self.row["_whole"]))
 
 
 def _with_stems(window: Window, rows: pl.DataFrame, message: str) -> pl.DataFrame:
@@ -50,21 +54,39 @@ def _with_stems(window: Window, rows: pl.DataFrame, message: str) -> pl.DataFram
     return named.with_columns(_stem=stem.fill_null(""))
 
 
+def _with_sites(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds `_site`, which tells apart the places in the source where a mistake is made with an unnamed object."""
+    stacks = window.trace.stacks
+    if not stacks:
+        return rows.with_columns(_site=pl.lit(""))
+    earlier = [pl.when(col(name) < col("at")).then(name) for name in _CULPRITS if rows.schema.get(name) == MOMENT]
+    calls = rows.select(failing=call_of(col("at")), culprit=call_of(pl.coalesce(*earlier, "at")))
+    taken = window.trace.take(pl.concat(calls.get_columns()), ["stack"])
+    numbers = calls.select(pl.all().replace_strict(taken["call"], taken["stack"], default=None))
+    sites = numbers.unique()
+    suffixes = [site_suffix(stacks[failing], stacks[culprit]) for failing, culprit in sites.iter_rows()]
+    sites = sites.with_columns(_site=pl.Series(suffixes, dtype=pl.String))
+    site = numbers.join(sites, on=numbers.columns, how="left", nulls_equal=True, maintain_order="left")["_site"]
+    return rows.with_columns(_site=pl.when(col("_stem") == "").then(site).otherwise(pl.lit("")))
+
+
 def groups_of(window: Window, rule: Rule, check: Check, rows: pl.DataFrame, unproven_from: int | None) -> list[Group]:
     proven = pl.lit(not check.doubt) if check.proven is None else check.proven.fill_null(False)
-    rows = _with_stems(window, rows, check.message).with_columns(
+    call, snapshot_calls = col("at") // TICK, window.trace.info.snapshot_calls
+    rows = _with_sites(window, _with_stems(window, rows, check.message)).with_columns(
         _proven=proven,
-        _whole=pl.lit(True) if unproven_from is None else col("at") // TICK < unproven_from,
+        _whole=(call >= snapshot_calls) & (pl.lit(True) if unproven_from is None else call < unproven_from),
         _calls=col("count").fill_null(1) if "count" in rows.columns else pl.lit(1),
     )
-    traits = ["command", *check.by, "_stem", "_proven", "_whole"]
+    traits = ["command", *(["id"] if rule.ids else []), *check.by, "_stem", "_proven", "_whole"]
     rows = rows.sort("at", *(name for name in _TIE_BREAKERS if name in rows.columns), maintain_order=True)
     calls = rows.unique([*traits, "at"], keep="first", maintain_order=True)
-    firsts = calls.with_columns(col("_calls").sum().over(traits)).unique(traits, keep="first")
+    firsts = calls.with_columns(col("_calls").sum().over(*traits, "_site")).unique([*traits, "_site"], keep="first")
     groups = []
     for row in firsts.iter_rows(named=True):
-        id = rule.id_for(row["command"])
-        groups.append(Group(id, _digest(id, *(row[name] for name in traits)), rule, check, row, row["_calls"]))
+        id = row["id"] if rule.ids else rule.id_for(row["command"])
+        fingerprint = digest(id, *(row[name] for name in traits)) + row["_site"]
+        groups.append(Group(id, fingerprint, rule, check, row, row["_calls"]))
     return groups
 
 
@@ -80,19 +102,19 @@ def described(window: Window, group: Group) -> Finding:
     if check.why:
         check.why(story)
     wanted = [call, *(step.call for step in story.steps)]
-    taken = window.trace.take(wanted, ["command", "thread", "frame", "handle"])
-    places = dict(zip(taken["call"], taken.select("command", "frame", "thread", "handle").rows(), strict=True))
+    taken = window.trace.take(wanted, ["command", "thread", "frame", "handle", "stack"])
+    places = dict(zip(taken["call"], taken.select("command", "frame", "thread", "handle", "stack").rows(), strict=True))
     causes = []
     for number, same in groupby(sorted(story.steps, key=lambda step: step.call), key=lambda step: step.call):
         steps = list(same)
         text = "; ".join(dict.fromkeys(step.phrase.text for step in steps))
         objects = tuple(dict.fromkeys(item for step in steps for item in step.phrase.objects))
-        command, frame, thread, _ = places[number]
-        causes.append(Cause(number, command, frame, thread, text, steps[0].labels, objects))
+        command, frame, thread, _, stack = places[number]
+        causes.append(Cause(number, command, frame, thread, text, steps[0].labels, objects, window.trace.stacks[stack]))
     doubts = [] if row["_proven"] else [check.doubt]
-    doubts += [] if row["_whole"] else ["Calls that are missing from the trace may explain this."]
+    doubts += [] if row["_whole"] else [_IN_SNAPSHOT if call < window.trace.info.snapshot_calls else _CALLS_MISSING]
     phrase = Phrase(window, row["at"], ". ".join([check.message, " ".join(doubts)] if doubts else [check.message]), row)
-    command, frame, thread, handle = places[call]
+    command, frame, thread, handle, stack = places[call]
     return Finding(
         id=group.id,
         severity=Severity.WARNING if doubts else Severity.ERROR,
@@ -106,6 +128,7 @@ def described(window: Window, group: Group) -> Finding:
         labels=_labels_around(window, handle, row["at"]),
         objects=tuple(phrase.objects),
         causes=tuple(causes),
-        fix=group.rule.fix,
+        fix=story.fix or group.rule.fix,
         fingerprint=group.fingerprint,
+        stack=window.trace.stacks[stack],
     )

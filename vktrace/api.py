@@ -12,33 +12,29 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.check import check_trace
-from vktrace.analyzer.findings.records import Report
+from vktrace.analyzer.findings.records import Report, to_json
 from vktrace.analyzer.findings.state_changes import changes, with_calls
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
-from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.formats.reader import TraceFile
 from vktrace.terminal import printable
 
 _CALLS_AT_A_TIME = 1 << 20
 _CALL_COLUMNS = ("command", "thread", "frame", "time", "span", "result", "handle", "objects")
 _OBJECTS = pl.List(pl.Struct(dict.fromkeys(("type", "handle", "name"), pl.String)))
+_STACK_FRAME = {"function": pl.String, "file": pl.String, "line": pl.Int64, "module": pl.String, "offset": pl.String}
 _PLACE: dict[str, Any] = {"call": pl.UInt32, "command": pl.String, "frame": pl.UInt32, "thread": pl.UInt32}
 _CAUSE: dict[str, Any] = _PLACE | {"message": pl.String, "labels": pl.List(pl.String), "objects": _OBJECTS}
+_STACK: dict[str, Any] = {"stack": pl.List(pl.Struct(_STACK_FRAME))}
 _FINDING: dict[str, Any] = {
     "id": pl.String,
     "severity": pl.String,
     "count": pl.Int64,
     **_CAUSE,
-    "causes": pl.List(pl.Struct(_CAUSE)),
+    "causes": pl.List(pl.Struct(_CAUSE | _STACK)),
 }
-_FINDING |= {"fix": pl.String, "fingerprint": pl.String}
-
-
-def _lists(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _lists(item) for key, item in value.items()}
-    return list(map(_lists, value)) if isinstance(value, tuple) else value
+_FINDING |= {"fix": pl.String, "fingerprint": pl.String} | _STACK
 
 
 class Trace:
@@ -86,12 +82,19 @@ class Trace:
         runs = list(self._file.runs(_CALLS_AT_A_TIME)) or [[]]
         return pl.concat(self._file.frame(run, _CALL_COLUMNS) for run in runs)
 
-    def arguments(self, call: int) -> dict[str, Any]:
-        """One call's arguments, as `vktrace dump --format jsonl` has them."""
+    def _existing(self, call: int) -> int:
         if not 0 <= call < self._file.calls:
             raise VktraceError(f"{self._file.path} has no call {call}")
-        batch = self._file.batch_with(call)
-        [row] = calls_in(self._file.arrow_batch(batch), [call - batch.first_call])
+        return call
+
+    def stack(self, call: int) -> list[dict[str, Any]]:
+        """One call's stack, innermost first, as a finding has it."""
+        return [frame.to_json() for frame in self._file.stack_of(self._existing(call))]
+
+    def arguments(self, call: int) -> dict[str, Any]:
+        """One call's arguments, as `vktrace dump --format jsonl` has them."""
+        batch = self._file.batch_with(self._existing(call))
+        [row] = self._file.calls_in(self._file.arrow_batch(batch), [call - batch.first_call])
         return decode(row, self._file.registry, symbolic=True)
 
     @property
@@ -107,7 +110,7 @@ class Trace:
     @cached_property
     def findings(self) -> pl.DataFrame:
         """One row for each finding of `vktrace check`."""
-        return pl.DataFrame([_lists(asdict(finding)) for finding in self._checked[0].findings], _FINDING)
+        return pl.DataFrame([to_json(finding) for finding in self._checked[0].findings], _FINDING)
 
     @property
     def notes(self) -> list[str]:

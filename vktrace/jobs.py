@@ -1,8 +1,10 @@
 """Checks one trace or many: in this process, in a pool of processes, or on a Dask cluster."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -15,6 +17,7 @@ from vktrace.formats.importing import open_any
 from vktrace.reports.results import Failure, Outcome
 
 _SUFFIXES = (".arrow", ".gfxr")
+_MOST_WORKERS = 61 if sys.platform == "win32" else 1 << 16
 _CONNECT_SECONDS = 10
 
 
@@ -24,6 +27,7 @@ class Job:
     path: Path  # as any process finds it
     invalidations: bool = False
     timelines: bool = False
+    symbols: tuple[Path, ...] = ()
 
     def run(self, progress: Progress | None = None) -> Report:
         with open_any(self.path, progress, calls_only=True, name=self.name) as trace:
@@ -42,19 +46,26 @@ class Job:
         return Failure(str(self.name), f"cannot check {self.name}: {reason}")
 
 
-def outcome_of(job: Job) -> Outcome:
+def outcome_of(job: Job, progress: Progress | None = None) -> Outcome:
     try:
-        return job.run()
+        return job.run(progress)
     except VktraceError as error:
         return Failure(str(job.name), str(error))
     except MemoryError:
         return job.failure("there is not enough memory")
 
 
+def _expanded(path: Path) -> list[Path]:
+    """The shells of Windows leave wildcards to the program."""
+    if sys.platform == "win32" and not path.exists():
+        return sorted(path.parent.glob(path.name)) or [path]
+    return [path]
+
+
 def traces_in(paths: Iterable[Path]) -> list[Path]:
     """Files as they are given, and the traces at any depth below each folder. Each comes once."""
     found: list[Path] = []
-    for path in paths:
+    for path in chain.from_iterable(map(_expanded, paths)):
         below = (
             sorted(p for p in path.rglob("*") if p.suffix.lower() in _SUFFIXES and not p.is_dir())
             if path.is_dir()
@@ -83,7 +94,7 @@ def _in_pool(jobs: dict[int, Job], workers: int) -> Iterator[tuple[int, Outcome]
 
 def in_processes(jobs: Sequence[Job], workers: int) -> Iterator[tuple[int, Outcome]]:
     """Each job's number and outcome, as they come."""
-    workers = min(workers or pl.thread_pool_size(), len(jobs))
+    workers = min(workers or pl.thread_pool_size(), len(jobs), _MOST_WORKERS)
     if workers == 1:
         yield from enumerate(map(outcome_of, jobs))
         return

@@ -1,5 +1,7 @@
 """What every command needs of the terminal: harmless text, and progress."""
 
+import errno
+import io
 import os
 import sys
 import time
@@ -21,6 +23,12 @@ def _spelled(character: str) -> str:
     return character if character.isprintable() else character.encode("unicode_escape").decode()
 
 
+def tolerate_any_encoding() -> None:
+    """A Windows console or pipe may lack a character of a name. It is then spelled out."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 @contextmanager
 def closed_pipe_ignored() -> Iterator[None]:
     """A reader that has seen enough, as `head` has, is no error."""
@@ -29,7 +37,10 @@ def closed_pipe_ignored() -> Iterator[None]:
             yield
         finally:
             sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
+        is_closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+        if not isinstance(error, BrokenPipeError) and not is_closed_on_windows:
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -1,10 +1,12 @@
 """What a check reports. The fields of a finding are keys of `vktrace check --format json`."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
+
+from vktrace.formats.stacks import Stack
 
 
 class Severity(StrEnum):
@@ -30,6 +32,7 @@ class Cause:
     message: str
     labels: tuple[str, ...]  # the debug labels around the call, outermost first
     objects: tuple[ObjectRef, ...]
+    stack: Stack = ()
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,19 @@ class Finding:
     causes: tuple[Cause, ...]
     fix: str
     fingerprint: str  # the same for the same mistake in another capture of the program
+    stack: Stack = ()
 
     @property
     def chain(self) -> "tuple[Cause | Finding, ...]":
         """The causes, and then the failing call."""
         return (*self.causes, self)
+
+
+def to_json(call: Finding | Cause) -> dict[str, Any]:
+    """The keys of `check --format json`, in plain dicts and lists."""
+    plain = {"labels": list(call.labels), "objects": [asdict(item) for item in call.objects]}
+    causes = {"causes": list(map(to_json, call.causes))} if isinstance(call, Finding) else {}
+    return vars(call) | plain | causes | {"stack": [frame.to_json() for frame in call.stack]}
 
 
 class Change(NamedTuple):
@@ -85,5 +96,7 @@ class Report:
     findings: list[Finding] = field(default_factory=list)
     invalidations: dict[str, int] = field(default_factory=dict)  # by cause
     notes: list[str] = field(default_factory=list)  # what could not be checked, and why
+    lost_calls: int = 0  # that are missing from the trace
+    cut_off: bool = False  # the trace ends before the program did
     events: pl.DataFrame | None = None  # every invalidation, if they were asked for
     timelines: dict[str, tuple[Track, ...]] = field(default_factory=dict)  # by fingerprint; likewise

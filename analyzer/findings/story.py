@@ -41,6 +41,7 @@ class Story:
     def __init__(self, window: Window, row: Row) -> None:
         self.window, self.row, self.at = window, row, row["at"]
         self.steps: list[Step] = []
+        self.fix: str | None = None  # advice for this case, in the place of the rule's own
 
     def tell(self, moment: int | None, template: str, within: int | None = None, **values: Any) -> None:
         """Adds the call at `moment`. `template` may use the row's columns; `within` is the call's recording."""

@@ -3,6 +3,7 @@
 from fnmatch import fnmatchcase
 from functools import cache
 from importlib import import_module
+from itertools import chain
 from pkgutil import iter_modules
 
 from vktrace.analyzer.rules.base import RULES, Rule
@@ -18,5 +19,6 @@ def all_rules() -> tuple[Rule, ...]:
 def find_rule(id: str) -> Rule | None:
     """The rule behind a finding's ID, or behind a retired ID."""
     exact = (rule for rule in all_rules() if id == rule.id or id in rule.retired)
-    families = (rule for rule in all_rules() if "*" in rule.id and fnmatchcase(id, rule.id))
-    return next(exact, None) or next(families, None)
+    patterns = (rule for rule in all_rules() if "*" in rule.id and not rule.ids and fnmatchcase(id, rule.id))
+    generated = (rule for rule in all_rules() if rule.ids and id in rule.ids())
+    return next(chain(exact, patterns, generated), None)

@@ -1,6 +1,6 @@
 """What a rule is made of. A rule is a condition on the rows of a table, with the words to report it in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -44,6 +44,8 @@ class Rule:
     retired: tuple[str, ...] = ()  # IDs that earlier specifications had for it
     notes: str = ""  # what else a user should know of how it is checked
     needs_timing: bool = field(default=False, kw_only=True)
+    # A family that the registry generates lists its IDs. Its own is then a heading, and each row has one, in `id`.
+    ids: Callable[[], Collection[str]] | None = field(default=None, kw_only=True)
 
     def also(self, check: Check) -> Self:
         self.checks.append(check)
@@ -72,9 +74,10 @@ def rule(
     retired: tuple[str, ...] = (),
     notes: str = "",
     needs_timing: bool = False,
+    ids: Callable[[], Collection[str]] | None = None,
 ) -> Rule:
     """Registers a rule. See `Rule` and `Check`."""
     assert id not in RULES, f"{id} is defined twice"
     check = Check(on, when, message, why, by, doubt, proven)
-    RULES[id] = Rule(id, title, fix, [check], retired, notes, needs_timing=needs_timing)
+    RULES[id] = Rule(id, title, fix, [check], retired, notes, needs_timing=needs_timing, ids=ids)
     return RULES[id]

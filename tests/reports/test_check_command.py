@@ -27,7 +27,7 @@ def test_the_json_keys():
     report = check_json(RERECORDED, "--invalidations")
     [finding] = report["findings"]
     assert {"calls", "frames", "complete", "invalidations", "findings", "notes", "traces", "failures"} <= set(report)
-    place = {"call", "command", "frame", "thread", "message", "objects", "labels"}
+    place = {"call", "command", "frame", "thread", "message", "objects", "labels", "stack"}
     assert place | {"id", "severity", "count", "trace", "traces", "causes", "fix", "fingerprint"} == set(finding)
     assert [set(cause) for cause in finding["causes"]] == [place] * 2
     [reset] = (event for event in report["invalidation_events"] if event["cause"] == "secondary-reset")

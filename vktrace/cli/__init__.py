@@ -4,7 +4,7 @@ import sys
 
 from vktrace.cli.startup import importing, leave
 from vktrace.formats.errors import COULD_NOT_RUN, VktraceError
-from vktrace.terminal import closed_pipe_ignored, printable
+from vktrace.terminal import closed_pipe_ignored, printable, tolerate_any_encoding
 
 INTERRUPTED = 130
 
@@ -21,7 +21,7 @@ def _status() -> int:
 
             app = build_app(sys.argv[1:])
         with closed_pipe_ignored():
-            app(prog_name="vktrace")
+            app(prog_name="vktrace", windows_expand_args=False)  # `--select '*'` names no files
     except SystemExit as ending:
         return int(ending.code or 0)
     except VktraceError as error:
@@ -36,4 +36,5 @@ def _status() -> int:
 
 
 def main() -> None:
+    tolerate_any_encoding()
     leave(_status())

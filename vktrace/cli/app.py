@@ -8,7 +8,7 @@ import typer
 
 from vktrace.terminal import closed_pipe_ignored
 
-COMMANDS = ("capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
+COMMANDS = ("run", "capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
 
 
 def _show_version(asked: bool) -> None:

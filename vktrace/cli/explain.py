@@ -11,6 +11,7 @@ from polars import col
 
 from vktrace.analyzer.engine.walk import Progress
 from vktrace.analyzer.findings import state_changes
+from vktrace.cli import options
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
 from vktrace.formats.reader import TraceFile
@@ -41,15 +42,16 @@ def _changes(trace: TraceFile, text: str, at: int | None, report: Progress) -> p
     return of(lives["buffer"].to_list()).join(lives, on=["buffer", "allocated"], maintain_order="left")
 
 
-def _lives(pen: Pen, trace: TraceFile, changes: pl.DataFrame, at: int | None) -> Iterator[str]:
+def _lives(pen: Pen, trace: TraceFile, changes: pl.DataFrame, at: int | None, full_stacks: bool) -> Iterator[str]:
     changes = changes.with_columns(col("name").drop_nulls().last().over("buffer", "allocated"))
     if at is not None:
         changes = changes.filter(col("call") <= at).filter(col("allocated") == col("allocated").max().over("buffer"))
+    stacks = trace.stacks_of(changes["call"])
     for life in state_changes.with_calls(trace, changes).partition_by("buffer", "allocated"):
         shown = life if at is None else life.tail(_RECENT)
         earlier = f", after {counted(len(life) - len(shown), 'earlier change')}" if len(shown) < len(life) else ""
         yield pen(buffer_text(life.row(0, named=True)), Ink.BOLD) + earlier
-        yield from life_lines(pen, shown)
+        yield from life_lines(pen, shown, stacks, full_stacks)
         yield ""
 
 
@@ -59,6 +61,7 @@ def command(
     at: Annotated[
         int | None, typer.Option(metavar="CALL", min=0, help="Show every buffer's state as this call is entered.")
     ] = None,
+    full_stacks: options.FullStacks = False,
 ) -> None:
     """Show the life of a command buffer: each change of state, and the call that made it."""
     if not buffer and at is None:
@@ -74,5 +77,5 @@ def command(
             title = f"As call {at} ({opened.take([at], ['command'])['command'][0]}) is entered"
             lines = [pen(f"{title}: {counted(len(states), 'command buffer')}", Ink.BOLD), *state_lines(pen, states), ""]
         if changes is not None:
-            lines += _lives(pen, opened, changes, at)
+            lines += _lives(pen, opened, changes, at, full_stacks)
     sys.stdout.write("\n".join(lines))

@@ -7,6 +7,8 @@ import polars as pl
 
 from vktrace.analyzer.findings.wording import noun
 from vktrace.analyzer.states.invalidation import Cause
+from vktrace.formats.stacks import Stack
+from vktrace.reports.frames import stack_lines
 from vktrace.reports.pen import Ink, Pen
 from vktrace.reports.words import INVALIDATIONS
 
@@ -44,11 +46,17 @@ def _state(pen: Pen, state: str, width: int = 10) -> str:
     return pen(state, _INKS.get(state, Ink.PLAIN)) + " " * (width - len(state))
 
 
-def life_lines(pen: Pen, changes: pl.DataFrame) -> Iterator[str]:
+def life_lines(pen: Pen, changes: pl.DataFrame, stacks: Mapping[int, Stack], full_stacks: bool) -> Iterator[str]:
+    """Each stack is shown where it first comes up, since most frames repeat the one before."""
+    shown = set[Stack]()
     digits = len(str(changes["call"].max())) + 1
     for row in changes.iter_rows(named=True):
         why = f"  {pen(_why(row))}" if row["cause"] else ""
         yield f"{pen(f'''{row['call']:>{digits}} |''', Ink.BLUE)} {_state(pen, row['state'])}  {_call(pen, row)}{why}"
+        if (stack := stacks.get(row["call"], ())) not in shown:
+            shown.add(stack)
+            bar = pen(f"{'':>{digits}} |", Ink.BLUE)
+            yield from (f"{bar}     {line}" for line in stack_lines(pen, stack, full_stacks, digits + 7))
 
 
 def invalidation_lines(pen: Pen, changes: pl.DataFrame) -> Iterator[str]:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from vktrace.analyzer.findings.records import Finding
 from vktrace.analyzer.states.lifecycle import State
+from vktrace.formats.stacks import Stack
+from vktrace.reports.frames import first_frames, full_text, quoted_source
 from vktrace.reports.markup import Markup, tag
 from vktrace.reports.results import Results
 from vktrace.reports.timeline import timeline
@@ -17,10 +19,23 @@ _HEAD = Markup(
 )
 
 
+def _stack(stack: Stack) -> Markup | str:
+    """The first frames with their source, and all of them behind a click."""
+    if not stack:
+        return ""
+    first = (tag("div", str(frame), tag("span", quoted_source(frame), class_="faint")) for frame in first_frames(stack))
+    whole = tag("details", tag("summary", "whole stack", class_="faint"), (tag("div", full_text(f)) for f in stack))
+    return tag("div", first, whole, class_="stack")
+
+
 def _calls(finding: Finding) -> Iterator[Markup]:
     for number, call in enumerate(finding.chain, 1):
         where = tag("div", f"call {call.call}, {place(call)}", class_="faint")
-        cells = ("!" if call is finding else number, [tag("code", call.command), where], call.message)
+        cells = (
+            "!" if call is finding else number,
+            [tag("code", call.command), where],
+            [call.message, _stack(call.stack)],
+        )
         yield tag("tr", (tag("td", cell) for cell in cells), class_="failure" if call is finding else "cause")
 
 
@@ -73,7 +88,7 @@ def _body(results: Results) -> Iterator[Markup | str]:
 
 
 def render(results: Results) -> str:
-    style = tag("style", Markup(Path(__file__).with_name("page.css").read_text()))
+    style = tag("style", Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8")))
     head = tag(
         "marker",
         tag("path", d="M0,0 L6,3 L0,6 z"),

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from vktrace.analyzer.findings.records import ObjectRef
+from vktrace.analyzer.findings.records import ObjectRef, to_json
 from vktrace.reports.results import Results
 
 
@@ -21,7 +21,7 @@ def render(results: Results) -> str:
         "frames": results.frames,
         "complete": results.complete,
         "invalidations": results.invalidations,
-        "findings": [asdict(f) | {"traces": results.traces_of[f.fingerprint]} for f in results.findings],
+        "findings": [to_json(f) | {"traces": results.traces_of[f.fingerprint]} for f in results.findings],
         "suppressed": {"ignored": results.ignored, "baseline": results.known},
         "notes": results.notes,
         "traces": [
@@ -30,6 +30,8 @@ def render(results: Results) -> str:
         ],
         "failures": [failure._asdict() for failure in results.failures],
     }
+    if results.program_failures:
+        document["program_failures"] = results.program_failures
     if listed := [(r.trace, r.events) for r in results.reports if r.events is not None]:
         document["invalidation_events"] = [
             _event(trace, row) for trace, events in listed for row in events.iter_rows(named=True)

@@ -1,6 +1,7 @@
 """Colours and line breaks for text reports. Importing rich would cost a small check a sixth of its time."""
 
 import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -24,6 +25,12 @@ class Ink(StrEnum):
     CYAN = "1;36"
 
 
+def _shows_colours() -> bool:
+    if sys.platform == "win32":  # its old console prints the escape codes; the others announce themselves
+        return any(name in os.environ for name in ("WT_SESSION", "TERM_PROGRAM", "TERM"))
+    return os.environ.get("TERM") != "dumb"
+
+
 @dataclass(frozen=True)
 class Pen:
     """Everything that is written with a pen is made printable first."""
@@ -34,8 +41,11 @@ class Pen:
     @classmethod
     def of(cls, stream: TextIO) -> Self:
         on_terminal = stream.isatty()
-        wanted = (on_terminal and os.environ.get("TERM") != "dumb") or bool(os.environ.get("FORCE_COLOR"))
-        columns = os.get_terminal_size(stream.fileno()).columns if on_terminal else 0
+        wanted = (on_terminal and _shows_colours()) or bool(os.environ.get("FORCE_COLOR"))
+        try:
+            columns = os.get_terminal_size(stream.fileno()).columns if on_terminal else 0
+        except OSError:  # on Windows, NUL passes for a terminal
+            columns = 0
         return cls(
             wanted and not os.environ.get("NO_COLOR"), min(max(columns, _NARROWEST), _WIDEST) if columns else None
         )

@@ -44,7 +44,8 @@ def explanation(rule: Rule) -> Iterator[tuple[str, str]]:
 
 
 def _owner(rule: Rule) -> str:
-    return rule.id.split("-")[1] if rule.id.startswith("VUID") else "Rules without a VUID"
+    owner = rule.id.split("-")[1] if rule.id.startswith("VUID") else "Rules without a VUID"
+    return "Any command" if owner == "*" else owner
 
 
 def markdown(rules: Sequence[Rule]) -> str:

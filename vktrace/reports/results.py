@@ -29,6 +29,7 @@ class Results:
     timelines: dict[str, tuple[Track, ...]] = field(default_factory=dict)  # likewise
     ignored: int = 0  # findings that --select or --ignore left out
     known: int = 0  # findings that the baseline left out
+    program_failures: list[str] = field(default_factory=list)  # how the program of `vktrace run` failed, in sentences
 
     @classmethod
     def merged(cls, outcomes: Iterable[Outcome]) -> Self:
@@ -65,6 +66,10 @@ class Results:
     @property
     def frames(self) -> int:
         return sum(report.frames for report in self.reports)
+
+    @property
+    def lost_calls(self) -> int:
+        return sum(report.lost_calls for report in self.reports)
 
     @property
     def complete(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
+from vktrace.reports.frames import stack_lines
 from vktrace.reports.pen import Ink, Pen
 from vktrace.reports.results import Results
 from vktrace.reports.words import INVALIDATIONS, LEGAL, command_line, place, remarks, verdict
@@ -10,22 +11,23 @@ from vktrace.reports.words import INVALIDATIONS, LEGAL, command_line, place, rem
 _INKS = {Severity.ERROR: Ink.RED, Severity.WARNING: Ink.YELLOW}
 
 
-def _call(pen: Pen, call: Finding | Cause, gutter: int, ink: Ink) -> Iterator[str]:
+def _call(pen: Pen, call: Finding | Cause, gutter: int, ink: Ink, full_stacks: bool) -> Iterator[str]:
     bar = pen(f"{'':>{gutter}} | ", Ink.BLUE)
     yield f"{pen(f'{call.call:>{gutter}} |', Ink.BLUE)} {pen(call.command, Ink.BOLD)}  {pen(place(call), Ink.FAINT)}"
     mark = pen("^ ", ink) if isinstance(call, Finding) else "  "
     yield from pen.paragraph(call.message, ink, gutter + 5, bar + mark, bar + "  ")
+    yield from (f"{bar}    {line}" for line in stack_lines(pen, call.stack, full_stacks, gutter + 7))
 
 
-def _finding(pen: Pen, finding: Finding, traces: list[str]) -> Iterator[str]:
+def _finding(pen: Pen, finding: Finding, traces: list[str], full_stacks: bool) -> Iterator[str]:
     ink, gutter = _INKS[finding.severity], len(str(finding.call)) + 1
     margin = " " * gutter
     yield f"{pen(f'{finding.severity}[{finding.id}]', ink)}{pen(f': {finding.message}', Ink.BOLD)}"
     yield f"{margin}{pen('-->', Ink.BLUE)} {pen(finding.trace)}, call {finding.call}"
     yield margin + pen(" |", Ink.BLUE)
     for cause in finding.causes:
-        yield from _call(pen, cause, gutter, Ink.PLAIN)
-    yield from _call(pen, finding, gutter, ink)
+        yield from _call(pen, cause, gutter, Ink.PLAIN, full_stacks)
+    yield from _call(pen, finding, gutter, ink, full_stacks)
     yield margin + pen(" |", Ink.BLUE)
     for title, text in remarks(finding, traces):
         first = f"{margin} {pen('=', Ink.BLUE)} {pen(title, Ink.BOLD)}: "
@@ -54,9 +56,15 @@ def _next_commands(finding: Finding) -> Iterator[tuple[str, str]]:
     yield command_line("minimize", finding.trace, "--finding", finding.id, "-o", "repro.arrow"), "a small repro"
 
 
+def _ink_of(results: Results, worst: Finding | None) -> Ink:
+    if results.failures or results.program_failures:
+        return Ink.RED
+    return _INKS[worst.severity] if worst else Ink.GREEN if results.complete else Ink.YELLOW
+
+
 def _ending(pen: Pen, results: Results) -> Iterator[str]:
     worst = min(results.findings, key=lambda finding: finding.severity != Severity.ERROR, default=None)
-    yield pen(verdict(results), Ink.RED if results.failures else _INKS[worst.severity] if worst else Ink.GREEN)
+    yield pen(verdict(results), _ink_of(results, worst))
     for line, purpose in _next_commands(worst) if worst else ():
         yield f"  {pen(line)}  {pen(f'# {purpose}', Ink.FAINT)}"
 
@@ -70,10 +78,10 @@ def _events(pen: Pen, results: Results) -> Iterator[str]:
             yield from invalidation_lines(pen, report.events)
 
 
-def render(results: Results, pen: Pen) -> Iterator[str]:
+def render(results: Results, pen: Pen, full_stacks: bool = False) -> Iterator[str]:
     """Line by line, since the invalidations may be millions."""
     blocks = [
-        *(_finding(pen, finding, results.traces_of[finding.fingerprint]) for finding in results.findings),
+        *(_finding(pen, finding, results.traces_of[finding.fingerprint], full_stacks) for finding in results.findings),
         _notes(pen, results),
         _events(pen, results),
         _invalidations(pen, results.invalidations),

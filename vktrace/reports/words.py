@@ -1,6 +1,8 @@
 """The sentences that the renderers share."""
 
+import re
 import shlex
+import sys
 from collections.abc import Iterator, Sequence
 
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
@@ -41,6 +43,14 @@ def remarks(finding: Finding, traces: list[str]) -> Iterator[tuple[str, str]]:
     yield "fix", finding.fix
 
 
+def _missing(results: Results) -> Iterator[str]:
+    """A verdict on a part of the calls must never read like one on all."""
+    if results.lost_calls:
+        yield f"{counted(results.lost_calls, 'more call')} {'are' if results.lost_calls > 1 else 'is'} missing."
+    if any(report.cut_off for report in results.reports):
+        yield f"{'A' if results.is_of_many else 'The'} trace is cut off, so later calls are missing."
+
+
 def verdict(results: Results) -> str:
     """Such as "2 errors and 1 warning in 9,000 calls and 30 frames."."""
     found = " and ".join(counted(n, severity) for severity in Severity if (n := results.count(severity)))
@@ -49,12 +59,17 @@ def verdict(results: Results) -> str:
     sentences = [
         f"{found or 'No errors'} in {traces}{counted(results.calls, 'call')}{frames}.",
         results.failures and f"{counted(len(results.failures), 'trace')} could not be checked.",
+        *_missing(results),
         results.known and f"{counted(results.known, 'finding')} in the baseline.",
         results.ignored and f"{counted(results.ignored, 'finding')} ignored.",
+        *results.program_failures,
     ]
     return " ".join(sentence for sentence in sentences if isinstance(sentence, str))
 
 
 def command_line(subcommand: str, trace: str, *arguments: str) -> str:
     """A command that can be pasted into a shell."""
-    return shlex.join(["vktrace", subcommand, f"./{trace}" if trace.startswith("-") else trace, *arguments])
+    words = ["vktrace", subcommand, f"./{trace}" if trace.startswith("-") else trace, *arguments]
+    if sys.platform == "win32":
+        return " ".join(word if re.fullmatch(r"[\w./\\:-]+", word) else f'"{word}"' for word in words)
+    return shlex.join(words)
