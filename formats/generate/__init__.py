@@ -22,10 +22,12 @@ def _write_facts(folder: Path) -> None:
 def main(folder: Path) -> None:
     from vktrace.formats.generate.c_source import api_header, tables_source
     from vktrace.formats.generate.entries import registry_lines
+    from vktrace.formats.generate.gfxr_source import gfxr_tables_source
 
     lines = registry_lines()
     (folder / "registry.tsv").write_text("\n".join(lines) + "\n")
     registry = Registry(lines)
     (folder / "vk_api.h").write_text(api_header(registry))
     (folder / "vk_tables.c").write_text(tables_source(registry))
+    (folder / "gfxr_tables.c").write_text(gfxr_tables_source(registry))
     _write_facts(folder / "facts")

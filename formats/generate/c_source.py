@@ -1,10 +1,10 @@
 """The registry in C: a header that stands in for Vulkan's own, and the tables of `native/tables.h`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vktrace.formats.registry import LINUX_PLATFORMS, Command, Kind, Member, Registry, Struct
 
-_BANNER = "/* Generated from the Vulkan registry by vktrace's build. */"
+BANNER = "/* Generated from the Vulkan registry by vktrace's build. */"
 _RETURNS = {"PFN_vkVoidFunction": "void *"}
 
 
@@ -41,9 +41,16 @@ def c_parameters(command: Command) -> list[tuple[str, str]]:
 def _definition(struct: Struct, name: str) -> Iterator[str]:
     yield f"{'union' if struct.union else 'struct'} {name} {{"
     for member in struct.members:
-        yield f"    {c_type(member)} {c_name(member)}{''.join(f'[{extent}]' for extent in member.shape)};"
-    yield "};" if name == struct.name else "} __attribute__((aligned(8)));"
+        aligned = "_Alignas(8) " if name != struct.name and member is struct.members[0] else ""
+        yield f"    {aligned}{c_type(member)} {c_name(member)}{''.join(f'[{extent}]' for extent in member.shape)};"
+    yield "};"
     yield f'_Static_assert(sizeof({name}) == {struct.size}, "traces hold the 64-bit layout");'
+
+
+def _arguments_definition(command: Command) -> list[str]:
+    """An empty struct is an extension of GNU C, which only the layer and the player need."""
+    lines = list(_definition(command.params, f"{command.name}_args"))
+    return lines if command.params.members else ["#ifdef __linux__", *lines, "#endif"]
 
 
 def _in_dependency_order(registry: Registry) -> list[Struct]:
@@ -63,7 +70,7 @@ def _in_dependency_order(registry: Registry) -> list[Struct]:
 
 def api_header(registry: Registry) -> str:
     structs, commands = _in_dependency_order(registry), registry.names("command")
-    lines = [_BANNER, "#pragma once", "#include <stdint.h>", f'#define VKT_REGISTRY_VERSION "{registry.version}"']
+    lines = [BANNER, "#pragma once", "#include <stdint.h>", f'#define VKT_REGISTRY_VERSION "{registry.version}"']
     lines += ["typedef int32_t VkResult;", "typedef uint32_t VkBool32;"]
     lines += ["typedef uint64_t VkDeviceSize, VkDeviceAddress;"]
     lines += [f"typedef uint64_t {name};" for name in registry.names("handle")]
@@ -77,7 +84,7 @@ def api_header(registry: Registry) -> str:
         parameters = ", ".join(map(" ".join, c_parameters(command)))
         lines.append(f"typedef {c_returns(command)} (*PFN_{command.name})({parameters});")
         lines.append(f"typedef struct {command.name}_args {command.name}_args;")
-        lines += _definition(command.params, f"{command.name}_args")
+        lines += _arguments_definition(command)
     lines += ["enum {", *(f"    CMD_{name}," for name in commands), "    VKT_COMMAND_COUNT", "};"]
     lines += ["enum {", *(f"    STRUCT_{name}," for name in registry.names("struct")), "    VKT_STRUCT_COUNT", "};"]
     return "\n".join(lines) + "\n"
@@ -102,6 +109,7 @@ def _member_row(registry: Registry, owner: Struct, member: Member) -> str:
         "VKT_CONDITIONAL": member.conditional,
         "VKT_BULK": member.bulk,
         "VKT_ARRAY": length is not None,
+        "VKT_IN_PLACE": bool(member.shape),
     }
     fields = {
         "name": f'"{member.name}"',
@@ -118,7 +126,7 @@ def _member_row(registry: Registry, owner: Struct, member: Member) -> str:
         "selector": index.get(member.selector, -1),
         "stride": index.get(member.stride, -1),
         "selection_count": len(member.selection),
-        "selection": member.selection and f"(const int32_t[]){{{', '.join(map(str, member.selection))}}}",
+        "selection": member.selection and f"selection_{owner.name}_{member.name}",
     }
     if length and length.field:
         counted = registry.struct(owner.member(length.member).type)
@@ -130,9 +138,17 @@ def _member_row(registry: Registry, owner: Struct, member: Member) -> str:
     return "{" + ", ".join(f".{name} = {value}" for name, value in fields.items() if value) + "}"
 
 
+def _member_tables(registry: Registry, struct: Struct) -> Iterator[str]:
+    for member in struct.members:
+        if member.selection:
+            yield "static " + c_table(f"int32_t selection_{struct.name}_{member.name}", map(str, member.selection))
+    if struct.members:
+        rows = (_member_row(registry, struct, member) for member in struct.members)
+        yield "static " + c_table(f"vkt_member members_{struct.name}", rows)
+
+
 def _struct_row(registry: Registry, struct: Struct) -> str:
-    rows = ",\n        ".join(_member_row(registry, struct, member) for member in struct.members)
-    members = f"(const vkt_member[]){{\n        {rows}}}" if rows else "0"
+    members = f"members_{struct.name}" if struct.members else "0"
     stype = -1 if struct.stype is None else struct.stype
     traits = f"{int(struct.union)}, {int(_is_plain(registry, struct))}"
     return f'{{"{struct.name}", {struct.size}, {stype}, {traits}, {len(struct.members)}, {members}}}'
@@ -155,7 +171,7 @@ def _format_row(registry: Registry, name: str) -> str:
     return f"{{{name}, {facts['block_size']}, {{{extent}}}, {bits.get('D', 0)}, {bits.get('S', 0)}, {{{plane_sizes}}}}}"
 
 
-def _table(declaration: str, rows: list[str]) -> str:
+def c_table(declaration: str, rows: Iterable[str]) -> str:
     return f"const {declaration}[] = {{\n    " + ",\n    ".join(rows) + "\n};"
 
 
@@ -164,13 +180,14 @@ def tables_source(registry: Registry) -> str:
     commands = [registry.command(name) for name in registry.names("command")]
     by_stype = sorted((struct.stype, struct.name) for struct in structs if struct.stype is not None)
     parts = [
-        _BANNER,
+        BANNER,
         '#include "tables.h"',
-        _table("vkt_struct vkt_structs", [_struct_row(registry, struct) for struct in structs]),
-        _table("vkt_command vkt_commands", [_command_row(registry, command) for command in commands]),
-        _table("uint16_t vkt_structs_by_stype", [f"STRUCT_{name}" for _, name in by_stype]),
+        *(table for struct in structs + [c.params for c in commands] for table in _member_tables(registry, struct)),
+        c_table("vkt_struct vkt_structs", [_struct_row(registry, struct) for struct in structs]),
+        c_table("vkt_command vkt_commands", [_command_row(registry, command) for command in commands]),
+        c_table("uint16_t vkt_structs_by_stype", [f"STRUCT_{name}" for _, name in by_stype]),
         f"const uint32_t vkt_stype_count = {len(by_stype)};",
-        _table("vkt_format vkt_formats", [_format_row(registry, name) for name in registry.formats]),
+        c_table("vkt_format vkt_formats", [_format_row(registry, name) for name in registry.formats]),
         f"const uint32_t vkt_format_count = {len(registry.formats)};",
     ]
     return "\n".join(parts) + "\n"

@@ -9,16 +9,18 @@ from itertools import chain, islice
 from pathlib import Path
 
 from vktrace.formats import ipc
-from vktrace.formats.container import Container
 from vktrace.formats.errors import TraceError, VktraceError
-from vktrace.formats.importing import Progress, gfxr_file
+from vktrace.formats.importing import Progress
 from vktrace.formats.importing.converter import converting
 from vktrace.formats.importing.dump_lines import DumpImport
-from vktrace.formats.importing.gfxr_audit import Audit, CaptureAudit
-from vktrace.formats.importing.gfxr_import import GfxrImport
+from vktrace.formats.importing.gfxr import blocks, native
+from vktrace.formats.importing.gfxr.capture import CaptureImport
+from vktrace.formats.importing.gfxr_json.importer import JsonImport
 from vktrace.formats.importing.records import Record, Records
 from vktrace.formats.importing.source import Source, open_source
 from vktrace.formats.output import whole_file
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.rewrite import rewrite
 from vktrace.formats.schema import Call, TraceInfo
 from vktrace.formats.writer import TraceWriter
 
@@ -55,6 +57,10 @@ class _Import:
         finally:
             writer.close()
 
+    def _report(self) -> None:
+        if self._progress:
+            self._progress(*self._source.position())
+
     def _reporting(self, calls: Iterable[Call], position: Callable[[], tuple[int, int]]) -> Iterator[Call]:
         for number, call in enumerate(calls):
             if self._progress and not number % _CALLS_PER_REPORT:
@@ -75,27 +81,41 @@ class _Import:
             yield folder / "unpacked"
 
     def _capture(self) -> None:
-        with self._plain_file() as path, path.open("rb") as file:
-            capture = gfxr_file.GfxrFile(file)
-            reader = GfxrImport(CaptureAudit(self._gfxr_info(), capture), None)
+        with self._writing(self._gfxr_info()) as writer:
+            CaptureImport(writer, self._source.folder, self._report).run(self._source.stream)
+            writer.info.finished &= not self._source.cut_off
+
+    def _capture_through_converter(self) -> None:
+        with self._plain_file() as path:
+            with path.open("rb") as file:
+                count, cut_off = blocks.count_calls(file)
+            reader = JsonImport(self._gfxr_info(), None)
             with converting(path) as conversion, self._writing(reader.info) as writer:
                 calls = reader.calls(Records(conversion.text))
-                writer.write_calls(self._reporting(calls, lambda: (capture.position, capture.size)))
-                reader.finish(conversion.failure())
+                writer.write_calls(self._reporting(calls, lambda: (reader.calls_read, count)))
+                reader.info.finished = not (cut_off or self._source.cut_off)
+                reader.finish(count, conversion.failure())
 
     def _trace(self) -> None:
-        with self._target.open("wb") as file:
-            shutil.copyfileobj(self._source.stream, file)
-        Container(self._target).close()
+        """One that is cut off lacks the footer that other Arrow readers need, and is written again."""
+        with self._plain_file() as path:
+            try:
+                with TraceFile(path) as trace:
+                    if trace.cut_off:
+                        rewrite(trace, self._target, self._progress)
+                        return
+            except TraceError as error:  # `import_trace` names the source
+                raise TraceError(str(error).removeprefix(f"cannot read {path}: ")) from None
+            shutil.copyfile(path, self._target)
 
     def _json(self) -> None:
         records = Records(self._source.text())
         rest = iter(records)
         passed, ours = _find_first_record(rest, records)
-        reader = DumpImport(passed[-1]) if ours else GfxrImport(Audit(self._gfxr_info()), self._source.folder)
+        reader = DumpImport(passed[-1]) if ours else JsonImport(self._gfxr_info(), self._source.folder)
         with self._writing(reader.info, reader.commands if isinstance(reader, DumpImport) else None) as writer:
             writer.write_calls(self._reporting(reader.calls(chain(passed, rest)), self._source.position))
-            if isinstance(reader, GfxrImport):
+            if isinstance(reader, JsonImport):
                 reader.finish()
             reader.info.finished &= not (records.cut_off or self._source.cut_off)
             reader.info.memory &= not self._calls_only
@@ -107,8 +127,10 @@ class _Import:
                 raise TraceError(f"it is {what}")
         if not head:
             raise TraceError("it is empty")
-        if head.startswith(gfxr_file.MAGIC):
+        if head.startswith(blocks.MAGIC) and native.is_built():
             self._capture()
+        elif head.startswith(blocks.MAGIC):
+            self._capture_through_converter()
         elif head.startswith(ipc.MAGIC):
             self._trace()
         else:
@@ -137,7 +159,7 @@ def _find_first_record(rest: Iterator[Record], records: Records) -> tuple[list[R
 def import_trace(
     path: Path, target: Path, progress: Progress | None = None, *, calls_only: bool = False, force: bool = True
 ) -> None:
-    """Writes the trace of a GFXReconstruct capture, of its JSON, or of `vktrace dump --format jsonl`."""
+    """Writes the trace of a GFXReconstruct capture, of its JSON, of a dump as JSON lines, or of another trace."""
     try:
         with open_source(path) as source, whole_file(target, force) as scratch:
             _Import(source, scratch, progress, calls_only).run()

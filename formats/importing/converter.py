@@ -1,4 +1,4 @@
-"""Runs `gfxrecon-convert`."""
+"""Runs `gfxrecon-convert`, where vktrace was installed without its own reader."""
 
 import shutil
 import signal
@@ -56,7 +56,10 @@ class Conversion(NamedTuple):
 def converting(capture: Path) -> Iterator[Conversion]:
     usage = ask("--help")
     if usage is None:
-        raise TraceError(f"it is a GFXReconstruct capture, which needs {PROGRAM} on the PATH; {REMEDY}")
+        raise TraceError(
+            "it is a GFXReconstruct capture, and this vktrace was built without its reader; install vktrace again"
+            f" with a C compiler, or put {PROGRAM} on the PATH: {REMEDY}"
+        )
     command = [PROGRAM, *(["--format", "jsonl"] if "--format" in usage else []), "--output", "stdout"]
     with subprocess.Popen(
         [*command, capture.absolute()], stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT

@@ -1,4 +1,4 @@
-/* The registry as C tables, for the code that walks arguments: the layer and replay.
+/* The registry as C tables, for the code that walks arguments: the layer, replay and the reader of .gfxr files.
  * The fields mirror `formats/registry.py`; docs/format.md describes the bytes that they lay out. */
 #pragma once
 #include <stdbool.h>
@@ -17,7 +17,8 @@ enum {
     VKT_OPTIONAL = 2,
     VKT_CONDITIONAL = 4, /* the specification may say that the value is ignored */
     VKT_BULK = 8,        /* stored in the `blob` column */
-    VKT_ARRAY = 16       /* the length_* fields apply; otherwise one element, or a string */
+    VKT_ARRAY = 16,      /* the length_* fields apply; otherwise one element, or a string */
+    VKT_IN_PLACE = 32    /* an array that is stored in place, even if of one element */
 };
 
 /* Siblings are named by their index among the members, or -1. */

@@ -1,6 +1,7 @@
 import gzip
 import json
 import os
+import struct
 import subprocess
 
 import polars as pl
@@ -9,10 +10,14 @@ import pytest
 
 from support import ROOT, SAMPLES, calls_of, check_json, info_of, vktrace
 from support.programs import LAVAPIPE
+from vktrace.formats.decode import decode
 from vktrace.formats.errors import TraceError
 from vktrace.formats.importing.convert import import_trace
-from vktrace.formats.importing.gfxr_context import Context
+from vktrace.formats.importing.gfxr import native
+from vktrace.formats.importing.gfxr_json.context import Context
+from vktrace.formats.reader import TraceFile
 from vktrace.formats.registry import registry
+from vktrace.formats.writer import new_trace
 from vktrace.jobs import Job
 
 SAMPLE, NEW_DIALECT = SAMPLES / "rerecorded.arrow", ROOT / "tests/fixtures/gfxreconstruct-1.0.json"
@@ -63,9 +68,54 @@ def test_a_cut_off_gfxr_file_is_incomplete(gfxr, tmp_path):
     assert not checked(tmp_path / "cut.GFXR").complete
 
 
-def test_without_the_converter(gfxr):
-    done = vktrace("check", gfxr, env={"PATH": "/nowhere"})
-    assert (done.returncode, "`gfxreconstruct` package" in done.stderr) == (2, True)
+def test_the_reader_needs_no_converter_and_agrees_with_it(gfxr, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", "/nowhere")
+        import_trace(gfxr, tmp_path / "read.arrow")
+    monkeypatch.setattr(native, "is_built", lambda: False)
+    import_trace(gfxr, tmp_path / "converted.arrow")
+    assert verdicts(tmp_path / "converted.arrow") == [(INVALID_SUBMIT, "error")]
+    read, converted = calls_of(tmp_path / "read.arrow"), calls_of(tmp_path / "converted.arrow")
+    assert [(call.command, call.handle, call.objects, call.result) for call in read] == [
+        (call.command, call.handle, call.objects, call.result) for call in converted
+    ]
+    recorded = [number for number, call in enumerate(read) if call.command.startswith(("vkCmd", "vkBegin", "vkQueue"))]
+    assert [decode(read[number]) for number in recorded] == [decode(converted[number]) for number in recorded]
+
+
+def test_calls_that_the_converter_leaves_out_are_counted(gfxr, trace, monkeypatch):
+    monkeypatch.setattr(native, "is_built", lambda: False)
+    unknown_call = struct.pack("<QIHHQ", 12, 4, 0x7777, 1, 1)
+    trace.with_suffix(".gfxr").write_bytes(gfxr.read_bytes() + 3 * unknown_call)
+    import_trace(trace.with_suffix(".gfxr"), trace)
+    assert info_of(trace).lost_calls == 3
+
+
+def test_without_the_reader_and_the_converter(gfxr, trace, monkeypatch):
+    monkeypatch.setattr(native, "is_built", lambda: False)
+    monkeypatch.setenv("PATH", "/nowhere")
+    with pytest.raises(TraceError, match=r"C compiler.*`gfxreconstruct` package"):
+        import_trace(gfxr, trace)
+
+
+def test_import_needs_nothing_that_only_posix_has(gfxr, trace, monkeypatch):
+    for name in ("pread", "pwrite", "preadv", "pwritev", "O_CLOEXEC", "O_TMPFILE", "fork", "fchmod", "memfd_create"):
+        monkeypatch.delattr(os, name, raising=False)
+    import_trace(gfxr, trace)
+    assert verdicts(trace) == [(INVALID_SUBMIT, "error")]
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_cut_off_trace_is_written_again_whole(tmp_path, trace, pack):
+    calls = calls_of(SAMPLE)
+    with new_trace(tmp_path / "whole.arrow", info_of(SAMPLE)) as writer:
+        writer.write_calls(calls, batch_rows=20)
+    with TraceFile(tmp_path / "whole.arrow") as whole:
+        end = whole.batches[2].block.offset + 100
+    (tmp_path / "cut.arrow").write_bytes(pack((tmp_path / "whole.arrow").read_bytes()[:end]))
+    import_trace(tmp_path / "cut.arrow", trace)
+    assert (pa.ipc.open_file(trace).read_all().num_rows, pl.read_ipc(trace).height) == (40, 40)
+    assert (calls_of(trace), checked(trace).complete) == (calls[:40], False)
 
 
 @pytest.mark.parametrize("as_lines", [False, True])

@@ -17,14 +17,15 @@ def command(
         Path,
         typer.Argument(
             metavar="SOURCE",
-            help="A .gfxr file, gfxrecon-convert's JSON, or `vktrace dump --format jsonl`. - is standard input.",
+            help="A .gfxr file, gfxrecon-convert's JSON, `vktrace dump --format jsonl`, or a trace that is cut off."
+            " - is standard input.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The trace to write.")],
     calls_only: Annotated[bool, typer.Option("--calls-only", help="Leave out writes to mapped memory.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
-    """Make a trace from a GFXReconstruct capture, or from an edited dump."""
+    """Make a trace from a GFXReconstruct capture, an edited dump, or a trace that is cut off."""
     from vktrace.formats.importing.convert import import_trace
 
     require_trace_target(output, source, force)

@@ -3,7 +3,6 @@
 A trace holds null where the specification says that a handle or a pointer is ignored. GFXReconstruct keeps some.
 """
 
-import struct
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -31,34 +30,6 @@ _LISTS = {
 _SAMPLER, _COMBINED_IMAGE_SAMPLER = 0, 1
 _CONTINUES_RENDER_PASS, _IMAGELESS, _DERIVATIVE, _SECONDARY = 2, 1, 4, 1
 _EXTERNAL_FORMAT_DOWNSAMPLE, _UPDATE = 16, 1
-_HAS_ADDRESS = 0x40
-
-
-def template_data(parameters: bytes, at: int) -> Values | None:
-    """The data of an update template as 1.0 prints it, from the place where GFXReconstruct encodes it in a call."""
-
-    def take(code: str, count: int = 1) -> list[Any]:
-        nonlocal at
-        start, at = at, at + struct.calcsize(code) * count
-        if at > len(parameters):
-            raise struct.error
-        return list(struct.iter_unpack(code, parameters[start:at]))
-
-    try:
-        [(attributes,)] = take("<I")
-        take("<Q", bool(attributes & _HAS_ADDRESS))
-        [(images, buffers, views)] = take("<3Q")
-        data: Values = {
-            "imageInfos": [{"sampler": s, "imageView": v, "imageLayout": k} for s, v, k in take("<QQi", images)],
-            "bufferInfos": [{"buffer": b, "offset": o, "range": r} for b, o, r in take("<3Q", buffers)],
-            "bufferViews": [view for (view,) in take("<Q", views)],
-        }
-        while at < len(parameters):
-            [(count, kind)] = take("<QI")
-            data[_LISTS[kind][0]] = [item for (item,) in take("<B" if _LISTS[kind] is _INLINE else "<Q", count)]
-    except (struct.error, KeyError):
-        return None
-    return data
 
 
 def _write(entry: Values, items: list[Any]) -> Values:

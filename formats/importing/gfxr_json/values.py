@@ -25,7 +25,7 @@ class Findings(Protocol):
 
     wary: bool  # the converter may have met a struct that it does not know
 
-    def data(self, reference: str, size: int | None, element_size: int) -> bytes | None: ...
+    def data(self, reference: str, size: int | None) -> bytes | None: ...
     def missing_data(self) -> None: ...
     def unnamed_value(self) -> None: ...
     def unknown_struct(self) -> None: ...
@@ -200,7 +200,7 @@ class Translator:
             return value
         data = None
         if isinstance(value, str):
-            data = self._findings.data(value, None if count is None else count * member.size, member.size)
+            data = self._findings.data(value, None if count is None else count * member.size)
         elif count == len(value):
             data = b"".join(item.to_bytes(member.size, "little") for item in value)
         if data is None and not member.output:

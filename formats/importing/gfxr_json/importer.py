@@ -1,29 +1,29 @@
 """Turns the records of gfxrecon-convert's JSON into calls, and says in the trace's info what is wrong with them."""
 
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from vktrace.formats.errors import TraceError
-from vktrace.formats.importing.gfxr_audit import IN_ASSET_FILE, Audit, Harm, Version
-from vktrace.formats.importing.gfxr_calls import CallReader, binary_file
-from vktrace.formats.importing.gfxr_context import Context
-from vktrace.formats.importing.gfxr_facts import Facts
+from vktrace.formats.importing.gfxr.facts import HINT_TO_TOOLS, IN_ASSET_FILE, Harm, Version
+from vktrace.formats.importing.gfxr_json.audit import Audit
+from vktrace.formats.importing.gfxr_json.calls import CallReader, binary_file
+from vktrace.formats.importing.gfxr_json.context import Context
 from vktrace.formats.importing.records import Record
 from vktrace.formats.registry import registry
-from vktrace.formats.schema import PRESENT, Call, MemoryWrite
+from vktrace.formats.schema import PRESENT, Call, MemoryWrite, TraceInfo
 
 
-class GfxrImport:
+class JsonImport:
     """`folder` is where the files of `--include-binaries` are looked for."""
 
-    def __init__(self, audit: Audit, folder: Path | None) -> None:
+    def __init__(self, info: TraceInfo, folder: Path | None) -> None:
         self._api = registry()
-        self._audit, self.info, self._folder = audit, audit.info, folder
-        self._context, self._facts = Context(), Facts(audit)
-        self._reader = CallReader(audit, self._context, self._facts, folder)
-        self._threads: dict[int | str, int] = {}
+        self._audit, self.info, self._folder = Audit(info), info, folder
+        self._context = Context()
+        self._reader = CallReader(self._audit, self._context, folder)
+        self._threads: dict[str, int] = {}
+        self._hints = 0  # calls that are left out because they do nothing
         self._frame = 1
         self._writes: list[MemoryWrite] = []
         self._other_apis = False
@@ -42,21 +42,20 @@ class GfxrImport:
         if not (isinstance(name, str) and name.startswith("vk")):
             self._other_apis = True
             return None
-        thread, parameters = self._audit.reach(index, name) or (str(function.get("thread")), b"")
-        for write in self._audit.memory_writes():
-            self._note_write(write)
+        self._audit.reach(index, name)
         garbled, self._next_is_garbled = self._next_is_garbled, False
         if not self._api.has_command(name):
-            if name != "vkFrameBoundaryANDROID":  # only a hint to tools
-                self._audit.lose_call(f"calls that Vulkan {self._api.version} lacks")
+            if name == HINT_TO_TOOLS:
+                self._hints += 1
+            else:
+                self._audit.lose_calls(f"calls that Vulkan {self._api.version} lacks", Harm.BOTH)
             return None
-        handle, call = self._reader.read(self._api.command(name), function, text, parameters, garbled)
-        self._facts.note_call(name)
-        number = self._threads.setdefault(thread, len(self._threads) + 1)
+        handle, call = self._reader.read(self._api.command(name), function, text, garbled)
+        self._audit.count_call(name)
+        number = self._threads.setdefault(str(function.get("thread")), len(self._threads) + 1)
         writes, self._writes = tuple(self._writes), []
         call = Call(name, number, self._frame, None, 0, call.result, handle, call.objects, call.args, call.blob, writes)
         self._frame += name == PRESENT
-        self._audit.calls += 1
         return call
 
     def _header(self, text: str) -> None:
@@ -65,21 +64,15 @@ class GfxrImport:
         self._next_is_garbled = False  # that was its first pass, which looks for the APIs in use
 
     def _annotation(self, annotation: dict[str, Any]) -> None:
-        label, text = annotation.get("label"), str(annotation.get("data"))
-        if label == "operation" and not self._audit.capturer.tool:
-            self._audit.capturer = Version.within(text)
-            self._reader.wary = self._audit.outdated
-            started = re.search(r'"timestamp":\s*"([^"]{1,40})"', text)
-            self.info.started = started[1] if started else ""
-        elif label in ("removed-function-call", "removed-resource"):
-            self._audit.lose("what gfxrecon-optimize removed", Harm.CHECK)
+        self._audit.annotation(annotation.get("label"), str(annotation.get("data")))
+        self._reader.wary = self._audit.outdated
 
     def _meta(self, name: Any, args: dict[str, Any]) -> None:
         if name == "SetDevicePropertiesCommand":
             self.info.device = self.info.device or str(args.get("device_name", ""))
-        elif name == "ExecuteBlocksFromFile" and not self._audit.has_capture:
-            self._audit.lose(IN_ASSET_FILE, Harm.CHECK)
-        elif name == "FillMemoryCommand" and self.info.memory and not self._audit.has_capture:
+        elif name == "ExecuteBlocksFromFile":
+            self._audit.lose(IN_ASSET_FILE, Harm.BOTH)
+        elif name == "FillMemoryCommand" and self.info.memory:
             data = binary_file(self._folder, str(args.get("data")))
             place = args.get("memory_id"), args.get("offset")
             readable = data is not None and all(type(number) is int and 0 <= number < 1 << 64 for number in place)
@@ -94,21 +87,20 @@ class GfxrImport:
         elif "Failed to decode pNext" in text:
             self._next_is_garbled = True
         elif "oading state for captured frame" in text:
-            self._audit.snapshot_marker(begins="Finished" not in text)
+            self._audit.mark_snapshot(begins="Finished" not in text)
         elif "Incomplete block at end of file" in text:
             self.info.finished = False
         if text.startswith(("[gfxrecon] ERROR", "[gfxrecon] FATAL")):
             self._last_error = text.partition(" - ")[2]
 
     def _damaged(self, line: int) -> None:
-        if not self._audit.has_capture:  # otherwise its block will be missed
-            self._first_damaged_line = self._first_damaged_line or line
-            self._audit.lose_call(f"damaged records, of which the first is on line {self._first_damaged_line}")
+        self._first_damaged_line = self._first_damaged_line or line
+        self._audit.lose_calls(f"damaged records, of which the first is on line {self._first_damaged_line}", Harm.BOTH)
 
     def _record(self, record: Record) -> Call | None:
         match record.value:
             case {"vkFunc": dict(function), "index": int(index)}:
-                self.info.memory &= self._audit.has_capture
+                self.info.memory = False
                 return self._function(function, index, record.text)
             case {"function": dict(function), "index": int(index)}:
                 return self._function(function, index, record.text)
@@ -118,7 +110,7 @@ class GfxrImport:
                 self._header(record.text)
             case {"state": dict(state)}:
                 self._audit.marker()
-                self._audit.snapshot_marker(begins=state.get("marker_type") == "BeginMarker")
+                self._audit.mark_snapshot(begins=state.get("marker_type") == "BeginMarker")
             case {"frame": dict()}:
                 self._audit.marker()
             case {"annotation": dict(annotation), "index": int(index)}:
@@ -133,15 +125,19 @@ class GfxrImport:
                 self._damaged(record.line)
         return None
 
+    @property
+    def calls_read(self) -> int:
+        return self._audit.calls
+
     def calls(self, records: Iterable[Record]) -> Iterator[Call]:
         return filter(None, map(self._record, records))
 
-    def finish(self, failure: str = "") -> None:
-        """`failure` says how the converter failed, if it did."""
-        self._audit.finish(failure)
+    def finish(self, calls_in_capture: int = 0, failure: str = "") -> None:
+        """The arguments are known if vktrace ran the converter. `failure` says how that failed, if it did."""
+        self._audit.compare_with_capture(calls_in_capture - self._hints, failure)
         if not self._audit.calls:
             raise TraceError(self._why_empty(failure))
-        self._facts.finish()
+        self._audit.finish()
 
     def _why_empty(self, failure: str) -> str:
         if self._other_apis:

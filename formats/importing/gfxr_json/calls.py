@@ -1,18 +1,16 @@
-"""Encodes one call of gfxrecon-convert's JSON, with what the JSON leaves out and the capture or a file supplies."""
+"""Encodes one call of gfxrecon-convert's JSON, with what the JSON leaves out and a file beside it supplies."""
 
 import re
-import struct
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from vktrace.formats.encode import encode
 from vktrace.formats.errors import ArgumentError
-from vktrace.formats.importing.gfxr_audit import Audit, Harm
-from vktrace.formats.importing.gfxr_context import Context, Values, template_data
-from vktrace.formats.importing.gfxr_facts import Facts
-from vktrace.formats.importing.gfxr_file import next_array
-from vktrace.formats.importing.gfxr_values import Garbled, Translator
+from vktrace.formats.importing.gfxr.facts import Harm
+from vktrace.formats.importing.gfxr_json.audit import Audit
+from vktrace.formats.importing.gfxr_json.context import Context, Values
+from vktrace.formats.importing.gfxr_json.values import Garbled, Translator
 from vktrace.formats.limits import MAX_CAPTURE_BLOCK
 from vktrace.formats.registry import Command, Kind, registry
 from vktrace.formats.schema import Call
@@ -22,7 +20,6 @@ _UNKNOWN_RESULT = -13  # VK_ERROR_UNKNOWN
 _MOST_REMEMBERED = 1 << 15
 _LONGEST_REMEMBERED = 1 << 11
 _MOST_NAMED_LOSSES = 8
-_TEMPLATE_DATA_AT = {"vkUpdateDescriptorSetWithTemplate": 24, "vkCmdPushDescriptorSetWithTemplate": 28}
 _COMMAND_BUFFER = re.compile(r'"args":\s*\{\s*"commandBuffer":\s*([0-9]{1,9}),')
 # Queries whose answers neither a rule nor replay relies on.
 _IDLE_QUERY = re.compile("vkGetPhysicalDevice(?!QueueFamily|MemoryProperties|Properties)")
@@ -51,22 +48,16 @@ def _result(command: Command, value: Any) -> int | None:
 class CallReader:
     """`folder` is where the files of `--include-binaries` are looked for."""
 
-    def __init__(self, audit: Audit, context: Context, facts: Facts, folder: Path | None) -> None:
-        self._audit, self._context, self._facts, self._folder = audit, context, facts, folder
+    def __init__(self, audit: Audit, context: Context, folder: Path | None) -> None:
+        self._audit, self._context, self._folder = audit, context, folder
         self._translator = Translator(self)
-        self._remembered: dict[tuple[str, str, bytes], Call] = {}  # games repeat themselves, and encoding is slow
-        self._with_data: set[str] = set()  # commands whose text is not all of their arguments
+        self._remembered: dict[tuple[str, str], Call] = {}  # games repeat themselves, and encoding is slow
         self.wary = True
         # Of the call that is being read:
         self._name = ""
-        self._parameters = b""
         self._repeatable = True  # the same text would give the same call, and nothing else
 
-    def data(self, reference: str, size: int | None, element_size: int) -> bytes | None:
-        self._with_data.add(self._name)
-        if self._parameters:
-            data, self._parameters = next_array(self._parameters, reference, size, element_size)
-            return data
+    def data(self, reference: str, size: int | None) -> bytes | None:
         self._repeatable = False
         data = binary_file(self._folder, reference)
         return data if data is not None and size in (None, len(data)) else None
@@ -79,17 +70,15 @@ class CallReader:
         self._lose(f"shader code and other raw data, {_LEFT_OUT}", Harm.REPLAY)
 
     def unnamed_value(self) -> None:
-        self._lose(f"values that {self._audit.converter_name} cannot name", Harm.CHECK if self.wary else Harm.REPLAY)
+        self._lose(f"values that {self._audit.converter_name} cannot name", Harm.BOTH if self.wary else Harm.REPLAY)
 
     def unknown_struct(self) -> None:
-        self._lose(f"chained structs that Vulkan {registry().version} lacks", Harm.CHECK)
+        self._lose(f"chained structs that Vulkan {registry().version} lacks", Harm.BOTH)
 
-    def _template_writes(self, command: Command, template: int, data: Any) -> list[Values]:
+    def _template_writes(self, template: int, data: Any) -> list[Values]:
         self._repeatable = False
         if not (isinstance(data, dict) and "imageInfos" in data):  # 0.9 prints no descriptors
-            at = _TEMPLATE_DATA_AT.get(command.canonical)
-            data = template_data(self._parameters, at) if at else None
-        if data is None:
+            data = None
             self._lose(f"the descriptors of template updates, {_LEFT_OUT}", Harm.REPLAY)
         writes = self._context.template_writes(template, data)
         return [self._translator.struct("VkWriteDescriptorSet", write) for write in writes]
@@ -104,7 +93,7 @@ class CallReader:
         bare = given | ({key: given[key] | {"pData": None}} if key in given else {"pData": None})
         values = self._translator.struct(command.name, bare)
         owner, data = values.get(key, values), given.get(key, given).get("pData")
-        owner["pData"] = self._template_writes(command, owner.get("descriptorUpdateTemplate", 0), data)
+        owner["pData"] = self._template_writes(owner.get("descriptorUpdateTemplate", 0), data)
         return values
 
     def _dispatched(self, command: Command, function: dict[str, Any]) -> Values:
@@ -119,49 +108,43 @@ class CallReader:
             raise Garbled
         self._context.follow(command, values)
         call = encode(command, values)
-        self._facts.learn(command, values)
+        self._audit.learn(command, values)
         return call if call.result == result else call._replace(result=result)
 
-    def _salvaged(self, command: Command, function: dict[str, Any], parameters: bytes) -> Call:
-        """A garbled call keeps its dispatchable handle and what ends its block: the object it made, and its result."""
+    def _salvaged(self, command: Command, function: dict[str, Any]) -> Call:
+        """A garbled call keeps its dispatchable handle."""
         whose = command.name if len(self._audit.info.losses) < _MOST_NAMED_LOSSES else "other calls"
-        self._lose(f"the arguments of {whose}, which {self._audit.converter_name} garbled", Harm.CHECK)
+        self._lose(f"the arguments of {whose}, which {self._audit.converter_name} garbled", Harm.BOTH)
         members = command.params.members
         values: Values = {m.name: {} for m in members if m.kind is Kind.STRUCT and m.pointers == 1 and not m.length}
         with suppress(*_UNREADABLE):
             handle = self._dispatched(command, function)
             values |= handle if encode(command, handle).handle else {}
         result = _UNKNOWN_RESULT if command.returns == "VkResult" else None
-        if result is not None and len(parameters) >= 12:
-            made, result = struct.unpack("<Qi", parameters[-12:])
-            if members and members[-1].name == command.creates and not members[-1].length:
-                values[command.creates] = made
         return encode(command, values)._replace(result=result)
 
-    def _fresh(self, command: Command, function: dict[str, Any], parameters: bytes, garbled: bool) -> Call:
-        self._name, self._parameters, self._repeatable = command.name, parameters, True
+    def _fresh(self, command: Command, function: dict[str, Any], garbled: bool) -> Call:
+        self._name, self._repeatable = command.name, True
         if not garbled:
             with suppress(*_UNREADABLE, RecursionError):
                 return self._encoded(command, function)
-        return self._salvaged(command, function, parameters)
+        return self._salvaged(command, function)
 
-    def read(
-        self, command: Command, function: dict[str, Any], text: str, parameters: bytes, garbled: bool
-    ) -> tuple[int, Call]:
+    def read(self, command: Command, function: dict[str, Any], text: str, garbled: bool) -> tuple[int, Call]:
         """The dispatchable handle, and a call that has the other arguments.
 
-        `parameters` is the call's block in the capture, if that is at hand. `garbled` is what the log said.
+        `garbled` is what the log said.
         """
         start = _COMMAND_BUFFER.search(text) if command.returns == "void" and not garbled else None
-        if start is None or max(len(text), len(parameters)) > _LONGEST_REMEMBERED:
-            call = self._fresh(command, function, parameters, garbled)
+        if start is None or len(text) > _LONGEST_REMEMBERED:
+            call = self._fresh(command, function, garbled)
             return call.handle, call
-        key = command.name, text[start.end() :], parameters[8:] if command.name in self._with_data else b""
+        key = command.name, text[start.end() :]
         if (known := self._remembered.get(key)) is not None:
             return int(start[1]), known
-        call = self._fresh(command, function, parameters, garbled)
+        call = self._fresh(command, function, garbled)
         if len(self._remembered) >= _MOST_REMEMBERED:
             self._remembered.clear()
-        if self._repeatable and (key[2] or command.name not in self._with_data):
+        if self._repeatable:
             self._remembered[key] = call
         return call.handle, call
