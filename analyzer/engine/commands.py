@@ -12,7 +12,8 @@ from vktrace.formats.registry import registry
 # only the name and the objects are kept.
 _DECODED = re.compile(
     r"vkCmd(ExecuteCommands|Begin|End|NextSubpass|SetEvent|DebugMarker(Begin|End)|SetRendering"
-    r"|Bind(SamplerHeap|ResourceHeap|TileMemory))"
+    r"|Bind(SamplerHeap|ResourceHeap|TileMemory)"
+    r"|ResetQueryPool|WriteTimestamp|CopyQueryPoolResults|Write(AccelerationStructures|Micromaps)Properties)"
 )
 
 command = pl.col("command")

@@ -23,9 +23,11 @@ FEATURES = (
     "commandBufferInheritance",
     "descriptorHeap",
     "dynamicRendering",
+    "dynamicRenderingLocalRead",
     "inheritedConditionalRendering",
     "inheritedQueries",
     "inheritedViewportScissor2D",
+    "linearColorAttachment",
     "multiview",
     "multiViewport",
     "nestedCommandBuffer",
@@ -35,6 +37,9 @@ FEATURES = (
     "pipelineStatisticsQuery",
     "presentWait",
     "presentWait2",
+    "shaderTileImageColorReadAccess",
+    "shaderTileImageDepthReadAccess",
+    "shaderTileImageStencilReadAccess",
     "swapchainMaintenance1",
     "variableMultisampleRate",
 )
@@ -52,12 +57,15 @@ inherits_all_state = enabled("commandBufferInheritance").fill_null(False)  # bot
 
 
 def _decoded(window: Window, *commands: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """The return, the handle and the arguments of each call; of equal queries, only the first."""
+    """The return, the handle and the arguments of each call; of equal queries of one instance, only the first."""
     if not window.among(commands):
         return
     calls = window.decoded.filter(command.is_in(commands), col("done") < window.end, col("result").fill_null(0) >= 0)
     if "vkCreateDevice" not in commands:
-        calls = calls.unique(["handle", "args"], keep="first", maintain_order=True)
+        # After a new instance, the same handle may stand for another physical device.
+        instances = window.decoded.filter(command == "vkCreateInstance")["at"]
+        asked = pl.struct("handle", "args", instance=pl.lit(instances).search_sorted(col("at")))
+        calls = calls.filter(asked.is_first_distinct())
     for row in calls.iter_rows(named=True):
         objects = tuple((item["type"], item["handle"]) for item in row["objects"] or ())
         try:
@@ -117,7 +125,8 @@ def gpu_properties(window: Window) -> pl.DataFrame:
     limits = window.trace.info.limits
     rows += [(limits["gpu"], name, value, -1) for name, value in limits.items() if "gpu" in limits]
     schema = no_rows(gpu_properties.columns).schema
-    return _first_answers(window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row")), "property")
+    found = window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row"))
+    return _changed_answers(found, "property", "value")
 
 
 @table(
@@ -135,11 +144,14 @@ def queue_families(window: Window) -> pl.DataFrame:
         for index, family in enumerate(values["pQueueFamilyProperties"] or ())
     ]
     schema = {"gpu": pl.UInt64, "family": pl.Int64, "queue_flags": pl.Int64, "known": pl.Int64}
-    return _first_answers(window.with_earlier(queue_families, pl.DataFrame(rows, schema, orient="row")), "family")
+    found = window.with_earlier(queue_families, pl.DataFrame(rows, schema, orient="row"))
+    return _changed_answers(found, "family", "queue_flags")
 
 
-def _first_answers(frame: pl.DataFrame, question: str) -> pl.DataFrame:
-    return frame.sort("known").unique(["gpu", question], keep="first")
+def _changed_answers(frame: pl.DataFrame, question: str, answer: str) -> pl.DataFrame:
+    """The first answer to each question, and each that differs from the one before: handles of GPUs are reused too."""
+    before = col(answer).shift(1).over("gpu", question)
+    return frame.sort("known", maintain_order=True).filter(col(answer).ne_missing(before))
 
 
 @gpu_properties.carry
