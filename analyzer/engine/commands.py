@@ -11,7 +11,7 @@ from vktrace.formats.registry import registry
 # The commands of a command buffer whose arguments some rule reads. Of the rest, which are nearly all of a trace,
 # only the name and the objects are kept.
 _DECODED = re.compile(
-    r"vkCmd(ExecuteCommands|Begin|End|NextSubpass|SetEvent|DebugMarker(Begin|End)|SetRendering"
+    r"vkCmd(ExecuteCommands|Begin|End|NextSubpass|(Set|Reset)Event|WaitEvents|DebugMarker(Begin|End)|SetRendering"
     r"|Bind(SamplerHeap|ResourceHeap|TileMemory)"
     r"|ResetQueryPool|WriteTimestamp|CopyQueryPoolResults|Write(AccelerationStructures|Micromaps)Properties)"
 )

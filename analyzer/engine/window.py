@@ -108,6 +108,12 @@ class Window:
             frame = frame.filter(col("at") >= self.start)
         return Rows(frame, element, self._listed[1])
 
+    def ended(self, command: str) -> Rows:
+        """The command's calls that returned in this window with any result, or were entered in it and never return."""
+        frame = self._by_command.get(command, self._listed[0].clear())
+        has_ended = (col("done") < self.end) | (col("done") == NEVER)
+        return Rows(frame.filter(has_ended), registry().command(command).params, self._listed[1])
+
     def calls(self, command: str) -> Rows:
         """The command's calls that were entered in this window: at, done, command, thread, handle, result."""
         assert is_decoded(command), f"{command} is not among the decoded commands"
