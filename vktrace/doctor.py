@@ -130,6 +130,11 @@ def _capture_and_replay() -> Iterator[Diagnosis]:
 
 
 def _importing() -> Iterator[Diagnosis]:
+    from vktrace.formats.importing.gfxr.native import is_built
+
+    yield Diagnosis(".gfxr reader", "reading .gfxr files fast and whole", "built" * is_built(), _REBUILD)
+    if is_built():
+        return
     version = re.search(r"GFXReconstruct Version\s+(\S+)", said := converter.ask("--version") or "")
     yield Diagnosis(
         converter.PROGRAM, "reading .gfxr files", version[1] if version else said and "present", converter.REMEDY

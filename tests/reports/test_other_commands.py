@@ -76,7 +76,7 @@ def test_dump_filters(options, count):
 def test_doctor():
     assert "missing" not in vktrace("doctor", env=LAVAPIPE).stdout
     said = vktrace("doctor", env={"VK_ICD_FILENAMES": "/nowhere", "PATH": "/nowhere"}).stdout
-    assert re.findall(r"missing +(\S+)", said) == ["devices", "gfxrecon-convert"]
+    assert re.findall(r"missing +(\S+)", said) == ["devices"]
 
 
 def test_frames_for_a_notebook():
