@@ -5,22 +5,30 @@ import errno
 import os
 import platform
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from ctypes import POINTER, c_bool, c_char_p, c_int, c_int32, c_int64, c_uint32, c_uint64, c_void_p
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, NewType
 
 from vktrace.capture.environment import COLLECTOR_LIBRARY, built_library
 from vktrace.formats.schema import arrow_schema
+from vktrace.formats.stacks import StackMode
 
 Batch = NewType("Batch", int)  # the address of a native batch
 
 # As in native/channel.h and collector/collector.h.
-_TEXT_SIZE = 256
+_TEXT_SIZE, _NOTICE_SIZE = 256, 512
 _TEXTS = ("application", "engine", "api_version", "device", "driver", "limits")
 _INVITATION_SIZE = 16
-_AILMENTS = {1: os.strerror(errno.ENOMEM), 2: "the program overwrote vktrace's buffers"}
+_CALL_SITE_ADDRESS_BITS = 48
+_AILMENTS = {
+    1: os.strerror(errno.ENOMEM),
+    2: "the program overwrote vktrace's buffers",
+    3: "vktrace did not answer in time, so the program went on without it",
+}
 
 
 class CollectorError(Exception):
@@ -41,8 +49,12 @@ class _Buffer(ctypes.Structure):
     _fields_ = (("name", c_char_p), ("data", c_void_p), ("size", c_uint64))
 
 
+class _ModuleFile(ctypes.Structure):
+    _fields_ = (("path", ctypes.c_char * 1024), ("id", ctypes.c_uint8 * 64), ("id_size", c_uint32))
+
+
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "collector_create": (c_void_p, c_bool, c_bool),
+    "collector_create": (c_void_p, c_bool, c_bool, c_int),
     "collector_close": (None, c_void_p),
     "collector_destroy": (None, c_void_p),
     "collector_invitation": (c_void_p, c_void_p),
@@ -53,6 +65,10 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "collector_release": (None, c_void_p, c_void_p),
     "collector_text": (None, c_void_p, c_int, c_char_p),
     "collector_loss": (c_int64, c_void_p, c_uint32, c_char_p),
+    "collector_notice": (c_bool, c_void_p, c_uint32, c_char_p),
+    "collector_site": (POINTER(c_uint64), c_void_p, c_uint32, POINTER(c_uint32)),
+    "collector_stack": (POINTER(c_uint64), c_void_p, c_uint32, POINTER(c_uint32)),
+    "collector_module": (POINTER(_ModuleFile), c_void_p, c_uint32),
     "collector_lost_calls": (c_uint64, c_void_p),
     "collector_saw_exit": (c_bool, c_void_p),
     "collector_unread_command": (c_char_p, c_void_p),
@@ -83,11 +99,12 @@ def tsc_is_trusted() -> bool:
 class Channel:
     """Belongs to the thread that made it: the layer takes that thread's end for the end of the capture."""
 
-    def __init__(self, record_memory: bool) -> None:
+    def __init__(self, record_memory: bool, stacks: StackMode) -> None:
         self._native = _native()
-        self._self = self._native.collector_create(tsc_is_trusted(), record_memory)
+        self._self = self._native.collector_create(tsc_is_trusted(), record_memory, list(StackMode).index(stacks))
         if not self._self:
             raise CollectorError(f"there is no System V shared memory ({os.strerror(ctypes.get_errno())})")
+        self._notices_told = 0
         self.progress: Progress = self._native.collector_progress_of(self._self).contents
         self.invitation = ctypes.string_at(self._native.collector_invitation(self._self), _INVITATION_SIZE)
 
@@ -131,9 +148,42 @@ class Channel:
     def losses(self) -> dict[str, int]:
         what = ctypes.create_string_buffer(_TEXT_SIZE)
         found: list[tuple[str, int]] = []
-        while (count := self._native.collector_loss(self._self, len(found), what)) >= 0:
-            found.append((what.value.decode(errors="replace"), count))
+        while (times := self._native.collector_loss(self._self, len(found), what)) >= 0:
+            found.append((what.value.decode(errors="replace"), times))
         return dict(found)
+
+    def notices(self) -> list[str]:
+        """What the layer has had to tell the user since the last time."""
+        text, found = ctypes.create_string_buffer(_NOTICE_SIZE), []
+        while self._native.collector_notice(self._self, self._notices_told, text):
+            found.append(text.value.decode(errors="replace"))
+            self._notices_told += 1
+        return found
+
+    def module(self, number: int) -> tuple[str, str | None] | None:
+        """Its path and build ID, or None past the last. The program waits a little until the next is asked for."""
+        found = self._native.collector_module(self._self, number)
+        if not found:
+            return None
+        file = found.contents
+        return os.fsdecode(file.path), bytes(file.id)[: file.id_size].hex() or None
+
+    def _lists(self, list_at: Any, first: int) -> Iterator[list[int]]:
+        size = c_uint32()
+        for number in count(first):
+            if not (words := list_at(self._self, number, size)):
+                return
+            yield words[: size.value]
+
+    def sites(self, first: int) -> list[tuple[int, int]]:
+        """The call sites from this number on: each one's module, and its address in the module's file."""
+        return [
+            divmod(site, 1 << _CALL_SITE_ADDRESS_BITS) for [site] in self._lists(self._native.collector_site, first)
+        ]
+
+    def stacks(self, first: int) -> list[list[int]]:
+        """The stacks from this number on, each as the numbers of its sites."""
+        return list(self._lists(self._native.collector_stack, first))
 
     @property
     def lost_calls(self) -> int:
@@ -154,12 +204,12 @@ class Channel:
         import pyarrow as pa
 
         listed = (_Buffer * 32)()
-        count = self._native.batch_export(batch, listed)
-        if not count:
+        exported = self._native.batch_export(batch, listed)
+        if not exported:
             raise CollectorError(os.strerror(errno.ENOMEM))
         buffers = {
             item.name.decode(): pa.foreign_buffer(item.data, item.size) if item.size else pa.py_buffer(b"")
-            for item in listed[:count]
+            for item in listed[:exported]
         }
         return _assemble(buffers, commands)
 
@@ -190,7 +240,7 @@ def _assemble(buffers: dict[str, Any], commands: Any) -> Any:
         column("handle", None, "handle"),
         list_of_structs("objects", "object_ends", objects, ("object_types",), ("object_handles",)),
         column("args", None, "args", "args_bytes"),
-        pa.nulls(rows, pa.uint32()),
+        column("stack", "has_stack", "stack"),
         column("blob", "has_blob", "blob_ends", "blob_bytes"),
         list_of_structs("memory", "memory_ends", writes, *write_fields),
     ]

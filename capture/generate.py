@@ -10,7 +10,8 @@ from vktrace.formats.registry import LINUX_PLATFORMS, Command, Kind, Length, Mem
 _BY_HAND = {"vkCreateDevice", "vkDestroyDevice", "vkDestroyInstance", "vkGetDeviceProcAddr", "vkGetInstanceProcAddr"}
 
 
-_QUICK = re.compile(r"vkCmd(Draw|Dispatch|Bind|PushConstants|Set)")
+# Nearly all of a game's calls. They take the quick way where they can, and their stack is by default only their caller.
+_FREQUENT = re.compile(r"vkCmd(Draw|Dispatch|Bind|PushConstants|PushData|Set(?!Event))")
 
 
 def _is_flat(api: Registry, member: Member) -> bool:
@@ -33,9 +34,8 @@ def _is_quick(api: Registry, command: Command) -> bool:
             return False
         return member.kind is Kind.HANDLE or _is_flat(api, member)
 
-    return (
-        bool(_QUICK.match(command.name)) and command.returns == "void" and all(map(is_simple, command.params.members))
-    )
+    is_frequent = bool(_FREQUENT.match(command.name))
+    return is_frequent and command.returns == "void" and all(map(is_simple, command.params.members))
 
 
 def _quick_way(api: Registry, command: Command) -> list[str]:
@@ -101,6 +101,8 @@ def main(folder: Path) -> None:
     lines = ['#include "entry_points.h"', '#include "quick.h"', *(_entry_point(api, command) for command in recorded)]
     lines.append("void *const entry_points[] = {")
     lines += [f"    [CMD_{command.name}] = record_{command.name}," for command in recorded]
+    lines += ["};", "const bool caller_is_enough[VKT_COMMAND_COUNT] = {"]
+    lines += [f"    [CMD_{command.name}] = true," for command in recorded if _FREQUENT.match(command.name)]
     (folder / "entry_points.c").write_text("\n".join([*lines, "};", ""]))
 
     structs = [api.struct(name) for name in api.names("struct")]

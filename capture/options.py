@@ -4,11 +4,13 @@ import sys
 from dataclasses import dataclass
 
 from vktrace.formats.errors import VktraceError
+from vktrace.formats.stacks import StackMode
 
 
 @dataclass(frozen=True)
 class Options:
     memory: bool = True  # record writes to mapped memory
+    stacks: StackMode = StackMode.DEFAULT
     wait: float | None = None  # seconds to wait for processes that outlive the command and make no Vulkan call
     output_to_stderr: bool = False  # keep the program's standard output off ours
 

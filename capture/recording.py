@@ -7,7 +7,7 @@ import struct
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from vktrace.capture.channel import Channel, CollectorError
 from vktrace.capture.options import Options
 from vktrace.capture.process import Process, command_line, program_name
 from vktrace.capture.spool import Spool
+from vktrace.capture.stack_feed import StackFeed
 from vktrace.formats.registry import registry
 from vktrace.formats.schema import TraceInfo
 
@@ -63,11 +64,12 @@ class Recording(threading.Thread):
     def run(self) -> None:
         try:
             with self._connection:
-                channel = Channel(self.info.memory)
+                channel = Channel(self.info.memory, self._options.stacks)
                 with suppress(OSError):  # it has died already
                     self._connection.sendall(channel.invitation)
             try:
-                self._record(channel)
+                with closing(StackFeed(channel, self.pid, self._warn)) as stacks:
+                    self._record(channel, stacks)
             finally:
                 channel.destroy()
         except Exception as error:  # whatever it is, the program must go on
@@ -86,11 +88,17 @@ class Recording(threading.Thread):
             self.info.ending = f"the capture stopped early: {reason}"
             self._warn(f"{self.program} is no longer recorded: {reason}")
 
-    def _record(self, channel: Channel) -> None:
-        spool = Spool(channel, self.path, self.info)
-        for step in (self._follow, self._write_rest, lambda *_: spool.close()):
+    def _record(self, channel: Channel, stacks: StackFeed) -> None:
+        spool = Spool(channel, stacks, self.path, self.info)
+        steps: list[Callable[[], None]] = [
+            lambda: self._follow(channel, spool),
+            lambda: self._write_rest(channel, spool),
+            lambda: stacks.await_symbols(self._detach),
+            spool.close,
+        ]
+        for step in steps:
             try:
-                step(channel, spool)
+                step()
             except Exception as error:
                 channel.close()
                 self._give_up(self._reason(error))
@@ -102,6 +110,10 @@ class Recording(threading.Thread):
         else:
             channel.sleep(_SLEEP_SECONDS)
 
+    def _pass_on_notices(self, channel: Channel) -> None:
+        for notice in channel.notices():
+            self._warn(f"{self.program}: {notice}")
+
     def _follow(self, channel: Channel, spool: Spool) -> None:
         sealed_at = time.monotonic()
         while not self._process.has_ended() and not self._detach.is_set():
@@ -111,6 +123,7 @@ class Recording(threading.Thread):
                 spool.add(channel.seal())
                 sealed_at = time.monotonic()
             spool.pump()
+            self._pass_on_notices(channel)
             if not is_full:
                 self._rest(channel)
         channel.close()
@@ -126,6 +139,7 @@ class Recording(threading.Thread):
             self._give_up("vktrace was told to stop")
 
     def _write_rest(self, channel: Channel, spool: Spool) -> None:
+        self._pass_on_notices(channel)
         self._update_info(channel)
         spool.add(channel.seal())
         spool.pump(to_the_end=True)

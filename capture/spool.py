@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vktrace.capture.channel import Batch, Channel
+from vktrace.capture.stack_feed import StackFeed
 from vktrace.formats.schema import TraceInfo
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _PATIENCE_SECONDS = 1.0
 _PATIENCE_BATCHES = 4
 _MOST_IN_FLIGHT = 3
+_SYMBOL_SECONDS = 2.0  # how long symbols wait for a batch to go with
 
 
 def _open_writer(path: Path, info: TraceInfo) -> "TraceWriter":
@@ -29,8 +31,9 @@ def _open_writer(path: Path, info: TraceInfo) -> "TraceWriter":
 class Spool:
     """Its methods raise `OSError` when the disk refuses. Only the writing thread touches the file."""
 
-    def __init__(self, channel: Channel, path: Path, info: TraceInfo) -> None:
-        self._channel = channel
+    def __init__(self, channel: Channel, stacks: StackFeed, path: Path, info: TraceInfo) -> None:
+        self._channel, self._stacks = channel, stacks
+        self._stacks_taken_at = time.monotonic()
         self._thread = ThreadPoolExecutor(1)
         self._writer = self._thread.submit(_open_writer, path, info)
         self._held: deque[tuple[Batch, float]] = deque()
@@ -47,6 +50,7 @@ class Spool:
             raise self._refusal
         try:
             writer = self._writer.result()
+            self._stacks.fill(writer.stacks)
             rows = self._channel.arrow_batch(batch, writer.commands)
             if index is None:
                 writer.save_info()  # first, so that what was lost is on disk before the calls that it explains
@@ -57,9 +61,17 @@ class Spool:
             self._refusal = error
             raise
 
+    def _write_symbols(self) -> None:
+        """For a program that hangs. If the disk refuses, the next batch finds that out."""
+        writer = self._writer.result()
+        self._stacks.fill(writer.stacks)
+        writer.save_stacks()
+
     def add(self, batch: Batch | None) -> None:
+        self._stacks.collect()
         if batch is not None:
-            self._held.append((batch, time.monotonic()))
+            self._stacks_taken_at = time.monotonic()
+            self._held.append((batch, self._stacks_taken_at))
 
     def _is_due(self, batch: Batch, since: float) -> bool:
         waited_enough = len(self._held) > _PATIENCE_BATCHES or time.monotonic() - since > _PATIENCE_SECONDS
@@ -70,6 +82,10 @@ class Spool:
 
     def pump(self, to_the_end: bool = False) -> None:
         """Writes what is due. With `to_the_end` no call will return any more, and all is due."""
+        self._stacks.collect()
+        if self._stacks.has_changes and time.monotonic() - self._stacks_taken_at > _SYMBOL_SECONDS:
+            self._stacks_taken_at = time.monotonic()
+            self._thread.submit(self._write_symbols)
         while self._held and (to_the_end or self._is_due(*self._held[0])):
             batch, _ = self._held[0]
             if to_the_end or not self._channel.running_calls(batch):
@@ -88,4 +104,6 @@ class Spool:
         self._thread.shutdown()
         for batch in [*self._to_amend, *(batch for batch, _ in (*self._held, *self._in_flight))]:
             self._channel.release(batch)
-        self._writer.result().close()
+        writer = self._writer.result()
+        self._stacks.fill(writer.stacks)
+        writer.close()

@@ -1,5 +1,7 @@
 #include "batch.h"
 
+#include "hash.h"
+
 enum { IN_PLACE = 12 };
 
 static size_t write_count(const memory_writes *writes) { return writes->memories.size / sizeof(uint64_t); }
@@ -69,6 +71,7 @@ void batch_reset(batch *b, uint64_t first_call) {
     b->rows = b->running = 0;
     memset(b->has_span, 0, sizeof b->has_span);
     memset(b->has_result, 0, sizeof b->has_result);
+    memset(b->has_stack, 0, sizeof b->has_stack);
     memset(b->shared_args, 0, sizeof b->shared_args);
     for_all_buffers(b, buffer_clear);
 }
@@ -78,24 +81,14 @@ void batch_free(batch *b) {
     free(b);
 }
 
-/* The size of the arguments is a multiple of 8. */
-static uint32_t slot_for(const uint8_t *args, uint32_t size) {
-    uint64_t hash = size;
-    for (uint32_t at = 0; at < size; at += 8) {
-        hash = (hash ^ *(const uint64_t *)(args + at)) * 0x9E3779B97F4A7C15;
-        hash ^= hash >> 32;
-    }
-    return hash % SHARED_ARGS_SLOTS;
-}
-
-/* Most calls repeat the arguments of an earlier one, and then share its bytes. */
+/* Most calls repeat the arguments of an earlier one, and then share its bytes. The size is a multiple of 8. */
 static view view_of(batch *b, const uint8_t *args, uint32_t size) {
     view v = {.size = size};
     if (size <= IN_PLACE) {
         if (size) memcpy(&v.prefix, args, 8);
         return v;
     }
-    extent *known = &b->shared_args[slot_for(args, size)];
+    extent *known = &b->shared_args[hash_of_words((const uint64_t *)args, size / 8) % SHARED_ARGS_SLOTS];
     if (known->count != size || memcmp(b->args_bytes.data + known->start, args, size)) {
         if (b->args_bytes.size + size > INT32_MAX || !buffer_append(&b->args_bytes, args, size)) {
             b->failed = true;
@@ -183,7 +176,7 @@ EXPORT uint32_t batch_export(batch *b, exported_buffer *out) {
         VALUES(command),   VALUES(thread),         VALUES(frame),         VALUES(time),       VALUES(handle),
         VALUES(span),      BITS(has_span),         VALUES(result),        BITS(has_result),   VALUES(args),
         BYTES(args_bytes), ENDS(object_ends),      BYTES(object_types),   BYTES(object_handles),
-        ENDS(blob_ends),   BITS(has_blob),         BYTES(blob_bytes),
+        ENDS(blob_ends),   BITS(has_blob),         BYTES(blob_bytes),     VALUES(stack),      BITS(has_stack),
         ENDS(memory_ends), BYTES(memory.memories), BYTES(memory.offsets), BYTES(memory.ends), BYTES(memory.bytes),
     };
     memcpy(out, buffers, sizeof buffers);

@@ -39,11 +39,11 @@ typedef struct batch {
     struct batch *next_spare;
 
     int16_t command[BATCH_ROWS];
-    uint32_t thread[BATCH_ROWS], frame[BATCH_ROWS], span[BATCH_ROWS];
+    uint32_t thread[BATCH_ROWS], frame[BATCH_ROWS], span[BATCH_ROWS], stack[BATCH_ROWS];
     int64_t time[BATCH_ROWS];
     int32_t result[BATCH_ROWS];
     uint64_t handle[BATCH_ROWS];
-    uint8_t has_span[BATCH_ROWS / 8], has_result[BATCH_ROWS / 8];
+    uint8_t has_span[BATCH_ROWS / 8], has_result[BATCH_ROWS / 8], has_stack[BATCH_ROWS / 8];
     view args[BATCH_ROWS];
     buffer args_bytes;
     extent shared_args[SHARED_ARGS_SLOTS];

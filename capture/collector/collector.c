@@ -65,6 +65,7 @@ EXPORT void collector_destroy(collector *c) {
         writes_free(&r->writes);
         free(r);
     }
+    stack_table_free(&c->stacks);
     if (c->current) batch_free(c->current);
     for (batch *next; c->spares; c->spares = next) {
         next = c->spares->next_spare;
@@ -74,7 +75,7 @@ EXPORT void collector_destroy(collector *c) {
 }
 
 /* NULL, with errno, if there is no shared memory to be had. */
-EXPORT collector *collector_create(bool use_tsc, bool record_memory) {
+EXPORT collector *collector_create(bool use_tsc, bool record_memory, stack_mode stacks) {
     collector *c = calloc(1, sizeof *c);
     int32_t segment;
     if (!c || !(c->channel = new_segment(sizeof(channel), &segment))) {
@@ -83,6 +84,7 @@ EXPORT collector *collector_create(bool use_tsc, bool record_memory) {
     }
     c->channel->use_tsc = use_tsc;
     c->channel->record_memory = record_memory;
+    c->channel->stacks = stacks;
     c->channel->token = monotonic_ns();
     hold_while_alive(&c->channel->collector);
     c->invitation = (invitation){c->channel->token, segment};
@@ -106,7 +108,9 @@ EXPORT void collector_sleep(collector *c, uint32_t milliseconds) {
 /* Takes in what the program has published. True if that has filled the current batch, and more is waiting. */
 EXPORT bool collector_collect(collector *c, bool to_the_end) {
     if (!offer_rings(c)) c->progress.health = COLLECTOR_OUT_OF_MEMORY;
+    bool is_abandoned = c->channel->abandoned;
     if (!c->progress.health) merge_rings(c, to_the_end);
+    if (is_abandoned && !c->is_full && !c->progress.health) c->progress.health = COLLECTOR_ABANDONED;
     return c->is_full;
 }
 
@@ -136,6 +140,28 @@ EXPORT int64_t collector_loss(const collector *c, uint32_t index, char *what) {
     if (index >= smaller(c->channel->loss_count, MAX_LOSSES)) return -1;
     copy_text(what, c->channel->losses[index].what);
     return (int64_t)(c->channel->losses[index].count & INT64_MAX);
+}
+
+/* False past the last. */
+EXPORT bool collector_notice(const collector *c, uint32_t index, char *text) {
+    if (index >= smaller(c->channel->notice_count, MAX_NOTICES)) return false;
+    snprintf(text, NOTICE_SIZE, "%.*s", NOTICE_SIZE - 1, c->channel->notices[index]);
+    return true;
+}
+
+/* The words of a call site or of a stack, and how many they are. NULL past the last. */
+EXPORT const uint64_t *collector_site(const collector *c, uint32_t number, uint32_t *size) {
+    return number < c->stacks.sites.count ? list_at(&c->stacks.sites, number, size) : NULL;
+}
+
+EXPORT const uint64_t *collector_stack(const collector *c, uint32_t number, uint32_t *size) {
+    return number < c->stacks.stacks.count ? list_at(&c->stacks.stacks, number, size) : NULL;
+}
+
+/* NULL past the last. Asking for a module says that the files of those before it are open. */
+EXPORT const module_file *collector_module(collector *c, uint32_t number) {
+    c->channel->modules_opened = number;
+    return number < smaller(c->channel->module_count, MAX_MODULES) ? &c->channel->modules[number] : NULL;
 }
 
 EXPORT uint64_t collector_lost_calls(const collector *c) { return c->channel->lost_calls; }

@@ -1,6 +1,7 @@
 /* The capturing process's end of a channel. One thread owns a collector from its creation to its end. */
 #pragma once
 #include "batch.h"
+#include "stack_table.h"
 
 typedef struct {
     batch *batch; /* NULL if no call is running at this depth */
@@ -17,9 +18,10 @@ typedef struct {
     buffer body, blob;
     memory_writes writes;
     bool too_many_writes;
+    uint32_t stacks[1 + STACK_SLOTS]; /* by what an entry calls its stack: 1 + the number in the table, or 0 */
 } reader;
 
-typedef enum { COLLECTOR_WELL, COLLECTOR_OUT_OF_MEMORY, COLLECTOR_CORRUPTED } collector_health;
+typedef enum { COLLECTOR_WELL, COLLECTOR_OUT_OF_MEMORY, COLLECTOR_CORRUPTED, COLLECTOR_ABANDONED } collector_health;
 
 /* Read by `collector.py`. */
 typedef struct {
@@ -44,6 +46,7 @@ typedef struct {
     reader *readers[MAX_RINGS];
     uint32_t reader_count, threads, frame;
     batch *current, *spares;
+    stack_table stacks;
     bool is_full;
     stopwatch clock;
     uint64_t horizon; /* no stamp that has been published can be later, unless the clock was set back */

@@ -33,6 +33,18 @@ static bool take_memory_part(reader *r, const uint8_t *payload, uint32_t size) {
            writes_add(&r->writes, *(const memory_place *)payload, payload + sizeof(memory_place), size);
 }
 
+static bool take_stack(collector *c, reader *r, const sent_stack *sent, uint64_t size) {
+    uint64_t count = (size - sizeof *sent) / sizeof(call_site);
+    if (!count || count > MAX_STACK_DEPTH) return fail(c, COLLECTOR_CORRUPTED);
+    uint64_t slot = sent->slot;
+    call_site sites[MAX_STACK_DEPTH];
+    memcpy(sites, sent->sites, count * sizeof *sites);
+    if (slot >= STACK_SLOTS) return fail(c, COLLECTOR_CORRUPTED);
+    int64_t number = stack_table_add(&c->stacks, sites, count);
+    r->stacks[1 + slot] = 1 + number;
+    return number >= 0 || fail(c, COLLECTOR_OUT_OF_MEMORY);
+}
+
 static bool take_unstamped(collector *c, reader *r, record head, const uint8_t *payload) {
     uint64_t size = (uint32_t)head.value, room = (head.units - 1u) * sizeof head;
     if (size + (head.kind == RECORD_MEMORY_PART ? sizeof(memory_place) : 0) > room) return fail(c, COLLECTOR_CORRUPTED);
@@ -40,6 +52,7 @@ static bool take_unstamped(collector *c, reader *r, record head, const uint8_t *
     case RECORD_BODY_PART: return buffer_append(&r->body, payload, size) || fail(c, COLLECTOR_OUT_OF_MEMORY);
     case RECORD_BLOB_PART: return buffer_append(&r->blob, payload, size) || fail(c, COLLECTOR_OUT_OF_MEMORY);
     case RECORD_MEMORY_PART: return take_memory_part(r, payload, size) || fail(c, COLLECTOR_OUT_OF_MEMORY);
+    case RECORD_STACK: return take_stack(c, r, (const sent_stack *)payload, size);
     case RECORD_NEW_THREAD:
         for (int depth = 0; depth < MAX_CALL_DEPTH; depth++) abandon(&r->running[depth]);
         r->thread = r->body.size = r->blob.size = 0;
@@ -108,7 +121,8 @@ static void store_writes(collector *c, reader *r) {
 static inline bool take_entry(collector *c, reader *r, record head) {
     batch *b = c->current;
     call_body body;
-    if (UNLIKELY((uint32_t)head.value >= VKT_COMMAND_COUNT || !read_body(r, head, &body)))
+    uint32_t command = (uint16_t)head.value, slot = (uint32_t)head.value >> 16;
+    if (UNLIKELY(command >= VKT_COMMAND_COUNT || slot > STACK_SLOTS || !read_body(r, head, &body)))
         return fail(c, COLLECTOR_CORRUPTED);
     size_t bulk = r->body.size + r->blob.size + r->writes.bytes.size;
     /* Batches start small and double, so that a disk with little room still gets the first calls. */
@@ -118,15 +132,17 @@ static inline bool take_entry(collector *c, reader *r, record head) {
         return false;
     }
     uint32_t row = b->rows++;
-    if (UNLIKELY(!c->progress.calls++)) c->progress.first_command = head.value;
+    if (UNLIKELY(!c->progress.calls++)) c->progress.first_command = (int32_t)command;
     if (UNLIKELY(!r->thread)) r->thread = ++c->threads;
-    b->command[row] = (int16_t)head.value;
+    b->command[row] = (int16_t)command;
+    b->stack[row] = r->stacks[slot] ? r->stacks[slot] - 1 : 0;
+    if (r->stacks[slot]) set_bit(b->has_stack, row);
     b->thread[row] = r->thread;
     b->frame[row] = c->frame;
     b->time[row] = microseconds_at(&c->clock, r->order >> 1);
     b->span[row] = b->result[row] = 0;
     b->memory_ends[row + 1] = b->memory_ends[row];
-    c->frame += head.value == CMD_vkQueuePresentKHR;
+    c->frame += command == CMD_vkQueuePresentKHR;
     store_body(b, row, r, &body);
     if (UNLIKELY(r->writes.bytes.size)) store_writes(c, r);
     abandon(&r->running[head.depth]);

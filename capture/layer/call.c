@@ -1,13 +1,27 @@
 #include "call.h"
 
 #include "encoder.h"
+#include "stacks.h"
 
-static hook hooks[VKT_COMMAND_COUNT];
+enum { MAX_HOOKS = 5 };
+
+static const hook *hooks[VKT_COMMAND_COUNT][MAX_HOOKS + 1]; /* each list ends with NULL */
+
+#define RUN_HOOKS(c, when)                                  \
+    for (const hook **h = hooks[(c)->command]; *h; h++)     \
+        if ((*h)->when && ((c)->stream || (*h)->always)) (*h)->when(c)
+
+static void add_hook(const hook **list, const hook *added) {
+    int count = 0;
+    while (list[count]) count++;
+    if (count == MAX_HOOKS) abort();
+    list[count] = added;
+}
 
 void add_hooks(const hook *added, size_t count) {
     for (const hook *h = added; h < added + count; h++)
         for (int command = 0; command < VKT_COMMAND_COUNT; command++)
-            if (vkt_commands[command].canonical == h->command) hooks[command] = *h;
+            if (vkt_commands[command].canonical == h->command) add_hook(hooks[command], h);
 }
 
 const void *find_chained(const void *chain, int32_t stype) {
@@ -49,34 +63,38 @@ static inline void send_call(const call *c, record_kind kind, int32_t value) {
     stream_publish(s, r);
 }
 
-static void record_entry(call *c) {
+/* False if the call cannot be recorded. */
+static bool record_entry(call *c, const void *frame) {
     stream *s = c->stream;
     if (UNLIKELY(stream_encoding(s) || s->depth == MAX_CALL_DEPTH)) {
         report_loss(LOST_CALL, "calls from a signal handler, or nested too deeply");
-        c->stream = NULL;
-        return;
+        return false;
     }
     stream_set_encoding(s, c->command + 1u);
     encoding found = encode_call(c, false);
     if (UNLIKELY(found.failed)) {
         report_loss(LOST_CALL, "calls of %s with arguments too large to record", name_of(c));
-        c->stream = NULL;
     } else {
-        const hook *h = &hooks[c->command];
+        uint32_t stack = stacks_take(s, c->command, frame);
         if (UNLIKELY(s->blob_pieces.size)) send_blob(s);
-        if (h->before) h->before(c);
-        send_call(c, RECORD_ENTER, c->command);
-        if (h->entered) h->entered(c);
+        RUN_HOOKS(c, before);
+        send_call(c, RECORD_ENTER, entry_value(c->command, stack));
+        RUN_HOOKS(c, entered);
         c->has_outputs = found.has_outputs;
         c->depth = s->depth++;
     }
     stream_set_encoding(s, 0);
+    return !found.failed;
 }
 
 void *call_enter(call *c, uint16_t command, uint64_t handle, const void *args) {
     *c = (call){.command = command, .handle = handle, .args = args, .stream = stream_of_thread()};
     c->target = dispatch_of(vkt_commands[command].dispatch, handle);
-    if (c->stream) record_entry(c);
+    if (UNLIKELY(!c->stream || !record_entry(c, __builtin_frame_address(0)))) {
+        c->stream = NULL;
+        RUN_HOOKS(c, before);
+        RUN_HOOKS(c, entered);
+    }
     return dispatch_function(c->target, command);
 }
 
@@ -128,11 +146,13 @@ static inline void record_return(const call *c) {
 
 void call_leave(call *c, VkResult result) {
     stream *s = c->stream;
-    if (!s) return;
     c->result = result;
-    s->depth = c->depth;
-    stream_set_encoding(s, c->command + 1u);
-    if (!(c->has_outputs && outputs_are_defined(c) && record_outputs(c))) record_return(c);
-    if (hooks[c->command].succeeded && result >= 0) hooks[c->command].succeeded(c);
-    stream_set_encoding(s, 0);
+    if (s) {
+        s->depth = c->depth;
+        stream_set_encoding(s, c->command + 1u);
+        if (!(c->has_outputs && outputs_are_defined(c) && record_outputs(c))) record_return(c);
+    }
+    if (result >= 0) RUN_HOOKS(c, succeeded);
+    RUN_HOOKS(c, returned);
+    if (s) stream_set_encoding(s, 0);
 }

@@ -21,7 +21,7 @@ void *call_enter(call *c, uint16_t command, uint64_t handle, const void *args);
 /* Records the return, with the outputs. */
 void call_leave(call *c, VkResult result);
 
-/* What the layer itself must do about a command and its aliases, while it is recording. */
+/* What the layer itself must do about a command and its aliases. Binds and draws (`quick.h`) can have no hook. */
 typedef struct {
     uint16_t command;
     /* Runs before the entry is recorded. It may send memory parts. */
@@ -30,9 +30,13 @@ typedef struct {
     void (*entered)(const call *);
     /* Runs if the call succeeded, before the program sees the result. */
     void (*succeeded)(const call *);
+    /* Runs after that, whatever the result. */
+    void (*returned)(const call *);
+    /* The hook runs for calls that are not recorded too. Their `stream` is NULL. */
+    bool always;
 } hook;
 
-/* Each command may have one hook. Called by constructors. */
+/* A command's hooks run in the order in which they were added. They must outlive this call. Called by constructors. */
 void add_hooks(const hook *hooks, size_t count);
 
 /* The first struct of this type in a pNext chain, or NULL. */

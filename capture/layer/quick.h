@@ -2,6 +2,7 @@
  * Their entry points write what `encoder.c` would, straight into the ring. */
 #pragma once
 #include "call.h"
+#include "stacks.h"
 
 enum { QUICK_MOST_BYTES = 4096 };
 
@@ -34,10 +35,12 @@ ALWAYS_INLINE bool quick_start(quick *q, uint16_t command, uint64_t args_size) {
     return true;
 }
 
-/* Returns the parameters' place, zeroed; or NULL if the collector is gone. */
+/* Returns the parameters' place, zeroed; or NULL if the collector is gone. The return address is that of the entry
+ * point, into which this is inlined. */
 ALWAYS_INLINE void *quick_reserve(quick *q, uint16_t command, uint64_t handle, uint32_t objects, uint32_t args_size,
                                   uint32_t params_size) {
-    q->record = stream_reserve(q->stream, RECORD_ENTER, command,
+    uint32_t stack = stacks_take_caller(q->stream, command, (uintptr_t)__builtin_return_address(0));
+    q->record = stream_reserve(q->stream, RECORD_ENTER, entry_value(command, stack),
                                sizeof(record_body) + objects * sizeof(listed_object) + args_size);
     if (UNLIKELY(!q->record)) return NULL;
     record_body *body = (record_body *)(q->record + 1);

@@ -1,15 +1,12 @@
 #include "stream.h"
 
-#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <sys/mman.h>
-#include <sys/shm.h>
-#include <sys/socket.h>
-#include <sys/un.h>
-#include <unistd.h>
 
-enum { PAUSE_MICROSECONDS = 200 };
+#include "connection.h"
+#include "stacks.h"
+
+enum { MODULE_PATIENCE_NS = 200 * 1000 * 1000 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static bool tried_to_connect;
@@ -18,60 +15,13 @@ static stream *idle_streams;
 static pthread_key_t thread_end;
 _Thread_local stream *own_stream;
 
-static void *attach(int segment, size_t size) {
-    struct shmid_ds status;
-    if (shmctl(segment, IPC_STAT, &status) || status.shm_segsz != size) return NULL;
-    void *memory = shmat(segment, NULL, 0);
-    if (memory == (void *)-1) return NULL;
-    madvise(memory, size, MADV_DONTDUMP);
-    return memory;
-}
-
-static bool receive_invitation(const char *path, invitation *answer) {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
-    int peer = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (peer < 0) return false;
-    bool received = !TEMP_FAILURE_RETRY(connect(peer, (struct sockaddr *)&address, sizeof address)) &&
-                    TEMP_FAILURE_RETRY(recv(peer, answer, sizeof *answer, MSG_WAITALL)) == sizeof *answer;
-    close(peer);
-    return received;
-}
-
-static channel *connect_to_collector(void) {
-    const char *path = getenv(CHANNEL_SOCKET_VARIABLE);
-    if (!path) return NULL;
-    invitation answer;
-    channel *c = receive_invitation(path, &answer) ? attach((int)answer.segment, sizeof(channel)) : NULL;
-    if (c && c->token == answer.token) return c;
-    if (c) shmdt(c);
-    fprintf(stderr, "vktrace: process %d cannot reach `vktrace capture`, and is not recorded\n", getpid());
-    return NULL;
-}
-
-/* Gives the collector a moment. False if it has stopped or died. */
-static bool wait_for_collector(channel *c) {
-    if (c->closed) return false;
-    int state = pthread_mutex_trylock(&c->collector);
-    if (state != EBUSY) {
-        c->closed = true;
-        if (state == 0 || state == EOWNERDEAD) pthread_mutex_unlock(&c->collector);
-        return false;
-    }
-    int saved_errno = errno;
-    ring_bell(c);
-    usleep(PAUSE_MICROSECONDS);
-    errno = saved_errno;
-    return true;
-}
-
 static stream *new_stream(channel *c) {
     uint32_t index = c->rings_taken;
     if (index == MAX_RINGS) return NULL;
-    while (index >= c->rings_offered)
-        if (!wait_for_collector(c)) return NULL;
+    for (uint64_t waited = 0; index >= c->rings_offered;)
+        if (!wait_for_collector(c, &waited)) return NULL;
     stream *s = calloc(1, sizeof *s);
-    if (!s || !(s->ring = attach(c->ring_segments[index], sizeof(ring)))) {
+    if (!s || !(s->ring = attach_segment(c->ring_segments[index], sizeof(ring)))) {
         free(s);
         return NULL;
     }
@@ -93,6 +43,7 @@ static stream *take_stream(void) {
         return NULL;
     }
     s->depth = 0;
+    stacks_start_thread(s);
     record *r = stream_reserve(s, RECORD_NEW_THREAD, 0, 0);
     if (r) stream_publish(s, r);
     pthread_setspecific(thread_end, s);
@@ -117,12 +68,14 @@ stream *stream_of_thread(void) {
 channel *stream_channel(void) { return process_channel; }
 
 static bool wait_for_room(stream *s, uint64_t size) {
-    for (;;) {
+    for (uint64_t waited = 0, free_before = 0;;) {
         uint64_t free_until = atomic_load_explicit(&s->ring->read, memory_order_acquire) + RING_BYTES;
+        if (free_until != free_before) waited = 0;
+        free_before = free_until;
         uint64_t limit = smaller(free_until, s->written - s->written % RING_BYTES + RING_BYTES);
         s->writable = smaller(limit, s->written + size + BELL_BYTES);
         if (s->written + size <= s->writable) return true;
-        if (!wait_for_collector(s->channel)) return false;
+        if (!wait_for_collector(s->channel, &waited)) return false;
     }
 }
 
@@ -150,6 +103,12 @@ void stream_send_parts(stream *s, record_kind kind, const memory_place *place, c
     }
 }
 
+void stream_await_opened_modules(stream *s) {
+    uint32_t count = s->channel->module_count;
+    for (uint64_t waited = 0; s->channel->modules_opened < count && waited < MODULE_PATIENCE_NS;)
+        if (!wait_for_collector(s->channel, &waited)) return;
+}
+
 static loss *loss_named(channel *c, const char *what) {
     uint32_t count = c->loss_count;
     for (uint32_t i = 0; i < count; i++)
@@ -173,6 +132,22 @@ void report_loss(loss_kind kind, const char *format, ...) {
     pthread_mutex_lock(&lock);
     loss_named(c, what)->count++;
     pthread_mutex_unlock(&lock);
+}
+
+void report_notice(const char *format, ...) {
+    channel *c = process_channel;
+    if (!c) return;
+    va_list values;
+    va_start(values, format);
+    pthread_mutex_lock(&lock);
+    uint32_t count = c->notice_count;
+    if (count < MAX_NOTICES) {
+        vsnprintf(c->notices[count], NOTICE_SIZE, format, values);
+        c->notice_count = count + 1;
+    }
+    pthread_mutex_unlock(&lock);
+    va_end(values);
+    ring_bell(c);
 }
 
 void report_text(channel_text which, const char *format, ...) {

@@ -10,6 +10,7 @@ typedef struct stream {
     uint64_t written, writable; /* positions that only grow */
     uint8_t depth;
     buffer args, objects, blob_pieces;
+    struct stack_cache *stacks; /* NULL if no stacks are taken */
     struct stream *next_idle;
 } stream;
 
@@ -58,6 +59,9 @@ static inline void stream_publish(stream *s, const record *r) {
 /* Sends bytes of any length ahead of an entry or a return. `place` is for RECORD_MEMORY_PART only. */
 void stream_send_parts(stream *s, record_kind kind, const memory_place *place, const void *bytes, uint64_t size);
 
+/* Gives the collector a moment to open the files of new modules, which the program may be about to delete. */
+void stream_await_opened_modules(stream *s);
+
 typedef enum {
     LOST_DETAIL,   /* replay may differ, but no verdict changes */
     LOST_EVIDENCE, /* what follows may look like an error */
@@ -66,6 +70,9 @@ typedef enum {
 
 /* Counts something that could not be recorded. */
 __attribute__((format(printf, 2, 3))) void report_loss(loss_kind kind, const char *format, ...);
+
+/* Tells the user something at once, in one line. Only the first few are passed on. */
+__attribute__((format(printf, 1, 2))) void report_notice(const char *format, ...);
 
 /* Sets one of the texts of the trace's metadata. */
 __attribute__((format(printf, 2, 3))) void report_text(channel_text which, const char *format, ...);

@@ -23,15 +23,23 @@ enum {
     MAX_CALL_DEPTH = 64, /* calls within calls, as from a callback */
     MAX_LOSSES = 64,
     TEXT_SIZE = 256,
+    MAX_NOTICES = 8,
+    NOTICE_SIZE = 512,
+    MAX_STACK_DEPTH = 64,
+    STACK_SLOTS = 1 << 14, /* how many stacks a thread remembers having sent */
+    MAX_MODULES = 4096,
+    MAX_MODULE_PATH = 1024,
+    MAX_BUILD_ID = 64,
 };
 
 typedef enum {
-    RECORD_ENTER,       /* value: the command. A `record_body` follows. */
+    RECORD_ENTER,       /* value: see `entry_value`. A `record_body` follows. */
     RECORD_RETURN,      /* value: the result */
     RECORD_OUTPUTS,     /* a return whose `record_body` replaces the entry's */
-    RECORD_BODY_PART,   /* value: the number of bytes that follow; likewise for the next two */
+    RECORD_BODY_PART,   /* value: the number of bytes that follow; likewise for the next three */
     RECORD_BLOB_PART,
     RECORD_MEMORY_PART, /* the bytes follow a `memory_place` */
+    RECORD_STACK,       /* a `sent_stack` */
     RECORD_NEW_THREAD,  /* the ring has passed to another thread */
     RECORD_WRAP,        /* the next record is at the start of the ring */
 } record_kind;
@@ -44,6 +52,32 @@ typedef struct {
     int32_t value;
     uint64_t stamp;
 } record;
+
+/* `stack` is 1 + the slot that has the call's stack, or 0. */
+static inline int32_t entry_value(uint16_t command, uint32_t stack) { return (int32_t)(command | stack << 16); }
+
+/* A call instruction: its module's number, and its address in the module's file. */
+typedef uint64_t call_site;
+enum { CALL_SITE_ADDRESS_BITS = 48 };
+
+static inline call_site call_site_of(uint64_t module, uint64_t address) {
+    return module << CALL_SITE_ADDRESS_BITS | address;
+}
+
+/* Puts a stack into one of the ring's slots, for the entries that follow. */
+typedef struct {
+    uint64_t slot;
+    call_site sites[]; /* innermost first */
+} sent_stack;
+
+/* An executable or a library. */
+typedef struct {
+    char path[MAX_MODULE_PATH];
+    uint8_t id[MAX_BUILD_ID];
+    uint32_t id_size;
+} module_file;
+
+typedef enum { STACKS_DEFAULT, STACKS_ALL, STACKS_NONE } stack_mode; /* as in formats/stacks.py */
 
 typedef struct {
     uint64_t handle;
@@ -85,7 +119,9 @@ typedef enum {
 typedef struct {
     uint64_t token; /* tells this segment from one with the same number in another IPC namespace */
     bool use_tsc, record_memory;
+    uint8_t stacks;            /* a `stack_mode` */
     _Atomic bool closed;       /* the collector has stopped reading */
+    _Atomic bool abandoned;    /* the program has closed the channel, because the collector did not answer */
     _Atomic bool exited;       /* the program ran its exit handlers */
     _Atomic bool doubtful;     /* something was lost that may explain later errors */
     pthread_mutex_t collector; /* robust, and held for as long as the collector lives */
@@ -95,6 +131,10 @@ typedef struct {
     _Atomic uint32_t loss_count;
     loss losses[MAX_LOSSES];
     char texts[TEXT_COUNT][TEXT_SIZE];
+    _Atomic uint32_t notice_count;
+    char notices[MAX_NOTICES][NOTICE_SIZE];
+    _Atomic uint32_t module_count, modules_opened; /* the collector holds their files, in case they are deleted */
+    module_file modules[MAX_MODULES];
     _Alignas(128) _Atomic uint64_t last_stamp;
     _Alignas(128) _Atomic uint32_t bell; /* a futex */
 } channel;

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vktrace.cli import options
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
 from vktrace.formats.jsonl import call_lines, header_line
@@ -62,6 +63,13 @@ def _json_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], filtered: b
     yield from (line for number, call in calls for line in call_lines(number, call, trace))
 
 
+def _add_symbols(trace: TraceFile, folders: list[Path]) -> None:
+    from vktrace.formats.symbols import add_symbols
+
+    for note in add_symbols(trace.stacks, folders):
+        print(printable(f"vktrace: {note}"), file=sys.stderr)
+
+
 def _write(lines: Iterable[str], output: Path | None, force: bool) -> None:
     ended = (line + "\n" for line in lines)
     if output is None:
@@ -87,7 +95,8 @@ def command(
     form: Annotated[
         Format, typer.Option("--format", help="jsonl keeps everything, and can be imported.")
     ] = Format.TEXT,
-    full_stacks: Annotated[bool, typer.Option("--full-stacks", help="Show whole stacks, not only callers.")] = False,
+    full_stacks: options.FullStacks = False,
+    symbols: options.Symbols = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
@@ -97,6 +106,8 @@ def command(
     ranges = _ranges(calls, "--calls", 0), _ranges(frames, "--frames", 1), _ranges(threads, "--threads", 1)
     patterns = [pattern.strip() for text in commands or () for pattern in text.split(",")]
     with progress(f"Reading {trace}") as report, open_any(trace, report) as opened:
+        if symbols:
+            _add_symbols(opened, symbols)
         names = cache(lambda: DebugNames(opened))
         selection = Selection(*ranges, patterns, [life for text in objects or () for life in _lives(text, names)])
         # A bar would be drawn over the calls.
