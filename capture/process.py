@@ -39,13 +39,16 @@ def program_name(pid: int) -> str:
     return path.replace("\\", "/").rpartition("/")[2][:_LONGEST_NAME] or "program"
 
 
-def descendants() -> list[int]:
-    """The processes that this one started, directly or not, and that are still running."""
+def descendants(but_for: list[str]) -> list[int]:
+    """The processes that this one started, directly or not, and that are still running.
+
+    Those with the command line `but_for` are left out, with their own children.
+    """
     children: dict[int, list[int]] = {}
     for pid in (int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdigit()):
         if (stat := _stat(pid)) and stat[_STATE] != b"Z":
             children.setdefault(int(stat[_PARENT]), []).append(pid)
-    found = children.pop(os.getpid(), [])
+    found = [pid for pid in children.pop(os.getpid(), []) if command_line(pid) != but_for]
     for pid in found:
         found += children.pop(pid, [])
     return found

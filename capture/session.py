@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from vktrace.capture import symbol_reader
 from vktrace.capture.environment import COLLECTOR_LIBRARY, built_library, layer_environment
 from vktrace.capture.options import Options
 from vktrace.capture.outputs import Outputs
@@ -76,7 +77,9 @@ def _spawn(
         raise VktraceError(f"cannot run {command[0]}: {getattr(error, 'strerror', error)}") from None
 
 
-def _named(pids: list[int]) -> str:
+def _leftovers() -> str:
+    """The names of the command's processes that are still running."""
+    pids = descendants(but_for=symbol_reader.COMMAND)
     more = f" and {len(pids) - _MOST_NAMED} more" if len(pids) > _MOST_NAMED else ""
     return ", ".join(f"{program_name(pid)} (process {pid})" for pid in pids[:_MOST_NAMED]) + more
 
@@ -147,11 +150,12 @@ class _Session:
             elif not has_children:
                 return
             elif patience is not None and now - idle_since >= patience:
-                self._warn(f"no longer waiting for {_named(descendants())}; what they do from now on is not recorded")
+                self._warn(f"no longer waiting for {_leftovers()}; what they do from now on is not recorded")
                 return
             if has_children and now > tell_from:
                 tell_from = math.inf
-                self._warn(f"the command has ended; waiting for {_named(descendants())} (Ctrl-C stops; see --wait)")
+                if names := _leftovers():
+                    self._warn(f"the command has ended; waiting for {names} (Ctrl-C stops; see --wait)")
             self._pause(0.1 if tell_from == math.inf else 0.005, self._live_pids)
         deadline = time.monotonic() + _STOP_SECONDS
         while self._live_pids() and time.monotonic() < deadline:

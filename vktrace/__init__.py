@@ -3,6 +3,7 @@
 The names here, with `vktrace.formats.builder.TraceBuilder`, are the whole public API. docs/api.md describes them.
 """
 
+from collections.abc import Iterable
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +15,14 @@ if TYPE_CHECKING:
 __all__ = ["Trace", "VktraceError", "open"]
 
 
-def open(path: str | PathLike[str]) -> "Trace":
-    """Opens a trace, or anything that `vktrace import` reads. Raises `VktraceError` if that cannot be done."""
+def open(path: str | PathLike[str], symbols: Iterable[str | PathLike[str]] | str | PathLike[str] = ()) -> "Trace":
+    """Opens a trace, or anything that `vktrace import` reads. Raises `VktraceError` if that cannot be done.
+
+    `symbols` is one folder or several with the debug files of a stripped program.
+    """
     from vktrace.api import Trace
 
-    return Trace(path)
+    return Trace(path, symbols)
 
 
 def __getattr__(name: str) -> Any:

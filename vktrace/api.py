@@ -1,6 +1,7 @@
 """A trace as polars frames, for notebooks."""
 
 import weakref
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cached_property
@@ -18,6 +19,7 @@ from vktrace.formats.decode import decode
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
 from vktrace.formats.reader import TraceFile
+from vktrace.symbols import resolve_symbols
 from vktrace.terminal import printable
 
 _CALLS_AT_A_TIME = 1 << 20
@@ -40,10 +42,14 @@ _FINDING |= {"fix": pl.String, "fingerprint": pl.String} | _STACK
 class Trace:
     """Each frame is made when it is first asked for, and then kept in memory."""
 
-    def __init__(self, path: str | PathLike[str]) -> None:
+    def __init__(
+        self, path: str | PathLike[str], symbols: Iterable[str | PathLike[str]] | str | PathLike[str] = ()
+    ) -> None:
         resources = ExitStack()
         self._opened = resources.enter_context(open_any(Path(path), calls_only=True))
         self._release = weakref.finalize(self, resources.close)
+        folders = [symbols] if isinstance(symbols, str | PathLike) else symbols
+        self._of_symbols = resolve_symbols(self._opened, list(map(Path, folders)))
 
     def close(self) -> None:
         """Lets go of the file. The frames that were made stay."""
@@ -115,4 +121,4 @@ class Trace:
     @property
     def notes(self) -> list[str]:
         """What could not be checked, and why."""
-        return list(self._checked[0].notes)
+        return self._checked[0].notes + self._of_symbols

@@ -14,11 +14,21 @@ from vktrace.analyzer.engine.walk import Progress
 from vktrace.analyzer.findings.records import Report
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.stacks import own_frames
 from vktrace.reports.results import Failure, Outcome
+from vktrace.symbols import resolve_symbols
 
 _SUFFIXES = (".arrow", ".gfxr")
 _MOST_WORKERS = 61 if sys.platform == "win32" else 1 << 16
 _CONNECT_SECONDS = 10
+
+
+def _lack_of_lines(report: Report) -> list[str]:
+    frames = [frame for finding in report.findings for frame in own_frames(finding.stack)]
+    if frames and not any(frame.file for frame in frames):
+        return ["The stacks have no source lines. Build the program with -g, or give its debug files with --symbols."]
+    return []
 
 
 @dataclass(frozen=True)
@@ -31,16 +41,22 @@ class Job:
 
     def run(self, progress: Progress | None = None) -> Report:
         with open_any(self.path, progress, calls_only=True, name=self.name) as trace:
-            if not (self.invalidations or self.timelines):
-                return check_trace(trace, progress)
-            from vktrace.analyzer.findings.charts import timelines
-            from vktrace.analyzer.findings.state_changes import invalidated, with_calls
+            of_symbols = resolve_symbols(trace, self.symbols)
+            report = self._checked(trace, progress)
+        report.notes += of_symbols or _lack_of_lines(report)
+        return report
 
-            events: list[pl.DataFrame] = []
-            report = check_trace(trace, progress, watch=(invalidated, events.append) if self.invalidations else None)
-            report.events = with_calls(trace, pl.concat(events)) if events else None
-            report.timelines = timelines(trace, report.findings, progress) if self.timelines else {}
-            return report
+    def _checked(self, trace: TraceFile, progress: Progress | None) -> Report:
+        if not (self.invalidations or self.timelines):
+            return check_trace(trace, progress)
+        from vktrace.analyzer.findings.charts import timelines
+        from vktrace.analyzer.findings.state_changes import invalidated, with_calls
+
+        events: list[pl.DataFrame] = []
+        report = check_trace(trace, progress, watch=(invalidated, events.append) if self.invalidations else None)
+        report.events = with_calls(trace, pl.concat(events)) if events else None
+        report.timelines = timelines(trace, report.findings, progress) if self.timelines else {}
+        return report
 
     def failure(self, reason: str) -> Failure:
         return Failure(str(self.name), f"cannot check {self.name}: {reason}")

@@ -7,6 +7,7 @@ import typer
 
 from vktrace.capture.options import Options, require_linux
 from vktrace.cli import options
+from vktrace.formats.stacks import StackMode
 
 CONTEXT_SETTINGS = options.RUNS_A_PROGRAM
 
@@ -18,10 +19,11 @@ def command(
         bool, typer.Option("--calls-only", help="Leave out writes to mapped memory, which only replay needs.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+    stacks: options.Stacks = StackMode.DEFAULT,
     wait: options.Wait = None,
 ) -> None:
     """Run a program and record its Vulkan calls. Exits as the program did."""
     require_linux("capture")
     from vktrace.capturing import capture
 
-    raise typer.Exit(capture(words, output, force, Options(memory=not calls_only, wait=wait)))
+    raise typer.Exit(capture(words, output, force, Options(memory=not calls_only, stacks=stacks, wait=wait)))

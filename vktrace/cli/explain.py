@@ -18,7 +18,8 @@ from vktrace.formats.reader import TraceFile
 from vktrace.reports.changes import buffer_text, life_lines, state_lines
 from vktrace.reports.pen import Ink, Pen
 from vktrace.reports.words import counted
-from vktrace.terminal import progress
+from vktrace.symbols import resolve_symbols
+from vktrace.terminal import printable, progress
 
 _RECENT = 12  # the changes of a buffer that are shown before --at
 
@@ -61,6 +62,7 @@ def command(
     at: Annotated[
         int | None, typer.Option(metavar="CALL", min=0, help="Show every buffer's state as this call is entered.")
     ] = None,
+    symbols: options.Symbols = None,
     full_stacks: options.FullStacks = False,
 ) -> None:
     """Show the life of a command buffer: each change of state, and the call that made it."""
@@ -70,6 +72,8 @@ def command(
     with progress(f"Reading {trace}") as report, open_any(trace, report, calls_only=True) as opened:
         if at is not None and at >= opened.calls:
             raise VktraceError(f"--at: {trace} has {counted(opened.calls, 'call')}, which count from 0")
+        for note in resolve_symbols(opened, symbols or ()):
+            print(f"vktrace: {printable(note)}", file=sys.stderr)
         changes = _changes(opened, buffer, at, report) if buffer else None
         lines = []
         if at is not None:

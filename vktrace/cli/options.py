@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from vktrace import check_options
+from vktrace.formats.stacks import StackMode
 
 _IDS = "An ID, its last part or a glob, such as 00092 or 'VUID-vkQueueSubmit*'. Repeatable."
 
@@ -13,6 +14,9 @@ _IDS = "An ID, its last part or a glob, such as 00092 or 'VUID-vkQueueSubmit*'. 
 RUNS_A_PROGRAM = {"allow_interspersed_args": False}
 
 Program = Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="The program and its arguments.")]
+Stacks = Annotated[
+    StackMode, typer.Option("--stacks", help="By default, binds and draws get their caller, and other calls a stack.")
+]
 Wait = Annotated[
     float | None,
     typer.Option(

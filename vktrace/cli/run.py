@@ -9,6 +9,7 @@ from vktrace.capture.options import Options as CaptureOptions
 from vktrace.capture.options import require_linux
 from vktrace.check_options import Format, Options, Threshold
 from vktrace.cli import options
+from vktrace.formats.stacks import StackMode
 
 CONTEXT_SETTINGS = options.RUNS_A_PROGRAM
 
@@ -30,6 +31,7 @@ def command(
     scheduler: options.Scheduler = "",
     symbols: options.Symbols = None,
     full_stacks: options.FullStacks = False,
+    stacks: options.Stacks = StackMode.DEFAULT,
     wait: options.Wait = None,
 ) -> None:
     """Run a program, and check its Vulkan calls. Exits as `check` does, and with 1 if the program failed."""
@@ -38,5 +40,7 @@ def command(
 
     which = select or (), ignore or (), fail_on, baseline, write_baseline
     checking = Options(form, output, invalidations, *which, workers, scheduler, symbols or (), full_stacks)
-    capturing = CaptureOptions(memory=False, wait=wait, output_to_stderr=form is not Format.TEXT and output is None)
+    capturing = CaptureOptions(
+        memory=False, stacks=stacks, wait=wait, output_to_stderr=form is not Format.TEXT and output is None
+    )
     raise typer.Exit(run(words, keep, capturing, checking))
