@@ -27,7 +27,7 @@ def made_at(p, first, where):
 
 
 def program(*resets, name=None, with_stacks=True):
-    """Each secondary is recorded anew at its own (function, line), and then its primary is submitted at one common place."""
+    """Each secondary is recorded anew at its own (function, line), and its primary is submitted at a common place."""
     p = Program()
     for reset in resets:
         first = len(p.calls)
