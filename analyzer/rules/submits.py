@@ -3,16 +3,26 @@
 import polars as pl
 from polars import col
 
+from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.queues.submissions import SUBMITS
-from vktrace.analyzer.recordings.command_buffers import SIMULTANEOUS, begun_with, located, recordings
+from vktrace.analyzer.recordings.command_buffers import (
+    LOCATED,
+    SIMULTANEOUS,
+    THE_BUFFER,
+    THE_RECORDING,
+    begun_with,
+    located,
+    recordings,
+)
 from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT
 from vktrace.analyzer.states.invalidation import invalidations, with_pending
 from vktrace.analyzer.states.lifecycle import (
+    STATE_COLUMNS,
     Role,
     State,
     in_role,
@@ -25,30 +35,51 @@ from vktrace.analyzer.states.lifecycle import (
 )
 
 _PLACE = ("at", "command", "index")
+_INDEX: Columns = {"index": (NUMBER, "the primary's place among all that this window submits")}
+_REPEATED: Columns = {"repeated": (FLAG, "the recording stands earlier in the same call")}
+_BELOW_A_PRIMARY: Columns = {
+    **OF_A_CALL,
+    **_INDEX,
+    "primary": (HANDLE, "the command buffer that is submitted"),
+    "parent": (MOMENT, "its recording"),
+    "linked": (MOMENT, "entry of the vkCmdExecuteCommands that names the secondary"),
+}
 _repeated = ~pl.struct("at", "recording").is_first_distinct()
 
 
-@table(columns={}, commands=SUBMITS)
+@table(columns=uses.columns | _INDEX | _REPEATED, commands=SUBMITS)
 def submits(window: Window) -> pl.DataFrame:
-    """The `uses` by a submit, in order. `repeated`: the buffer stands earlier in the same call."""
+    """One row for each of the `uses` by a submit, in order."""
     found = uses(window).filter(in_role(Role.SUBMIT)).sort("batch", "index")
     return found.with_columns(repeated=_repeated, index=pl.int_range(pl.len()))
 
 
-@table(columns={}, commands=SUBMITS)
+@table(
+    columns={**_BELOW_A_PRIMARY, "child": (MOMENT, "the recording that was executed"), **LOCATED, **STATE_COLUMNS},
+    commands=SUBMITS,
+)
 def secondaries_of_invalid(window: Window) -> pl.DataFrame:
-    """The buffers that were recorded into an invalid `primary`, `with_state` at its submit."""
+    """One row for each secondary that was recorded into a primary which is submitted while it is invalid."""
     invalid = submits(window).filter(in_state(State.INVALID), is_reported, ~col("secondary"))
     if invalid.is_empty():
-        return invalid
+        return no_rows(secondaries_of_invalid.columns)
     below = links(window).select("parent", "child", "linked", buffer="child_buffer")
     named = bounded_join(invalid.select(*_PLACE, primary="buffer", parent="recording"), below, "parent")
     return with_state(window, located(window, named))
 
 
-@table(columns={}, commands=SUBMITS)
+@table(
+    columns={
+        **_BELOW_A_PRIMARY,
+        **THE_BUFFER,
+        **THE_RECORDING,
+        **only(STATE_COLUMNS, "pending", "last_submit", "invalid"),
+        **_REPEATED,
+    },
+    commands=SUBMITS,
+)
 def exclusive_secondaries(window: Window) -> pl.DataFrame:
-    """The recordings without simultaneous use below a valid `primary`, `with_pending` at its submit."""
+    """One row for each recording without simultaneous use below a valid primary that is submitted."""
     valid = submits(window).filter(is_usable, ~col("secondary")).select(*_PLACE, primary="buffer", parent="recording")
     exclusive = recordings(window).filter(~begun_with(SIMULTANEOUS)).select("recording", "buffer")
     below = descendants(window).select("parent", "linked", recording="child").join(exclusive, on="recording")
