@@ -9,7 +9,7 @@ _unchecked = Table.__call__
 def _checked(table, window):
     is_new = table not in window.tables
     frame = _unchecked(table, window)
-    if is_new and table.columns:
+    if is_new:
         found, declared = dict(frame.schema), dict(no_rows(table.columns).schema)
         differences = {
             name: (found.get(name), declared.get(name))
