@@ -1,7 +1,8 @@
-generate(vktrace.replay.generate OUTPUTS trampolines.c DEPENDS generate.py)
+file(GLOB PLAYER_GENERATORS CONFIGURE_DEPENDS generate/*.py)
+generate(vktrace.replay.generate OUTPUTS trampolines.c abilities.h needs.c DEPENDS ${PLAYER_GENERATORS})
 
 file(GLOB_RECURSE PLAYER_SOURCES CONFIGURE_DEPENDS native/*.c)
-add_executable(vktrace-player ${PLAYER_SOURCES} ${GENERATED}/trampolines.c)
+add_executable(vktrace-player ${PLAYER_SOURCES} ${GENERATED}/trampolines.c ${GENERATED}/needs.c)
 add_dependencies(vktrace-player registry)
 target_include_directories(vktrace-player PRIVATE native)
 target_link_libraries(vktrace-player PRIVATE vk_tables ${CMAKE_DL_LIBS} m pthread)

@@ -6,9 +6,11 @@ import select
 import socket
 import struct
 import subprocess
+import sys
+import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import IntEnum
 from pathlib import Path
@@ -26,9 +28,10 @@ _POLL_SECONDS = 0.1
 
 
 class Kind(IntEnum):
-    """As in native/report.h."""
+    """As in native/base/report.h."""
 
-    DEVICE, STARTED, NOTE, VALIDATION, SCREENSHOT, DIFFERS, FAILED, REFUSED, UNABLE, DONE = range(10)
+    DEVICE, STARTED, LACKS, ADAPTED, GUESSED, NOTE, OMITTED, DECLINED = range(8)
+    VALIDATION, SCREENSHOT, DIFFERS, FAILED, REFUSED, UNABLE, DONE = range(8, 15)
 
 
 class Phase(IntEnum):
@@ -57,6 +60,9 @@ def _call(number: int) -> int | None:
 
 
 def player_path() -> Path:
+    system: str = sys.platform
+    if system != "linux":
+        raise VktraceError("replay runs only on Linux; copy the trace to a Linux machine and replay it there")
     path = built_file("vktrace-player")
     if path is None:
         raise VktraceError(
@@ -65,30 +71,42 @@ def player_path() -> Path:
     return path
 
 
+def _shared_memory() -> int:
+    """The descriptor of a file with no name. Some builds of Python lack `os.memfd_create`."""
+    if create := getattr(os, "memfd_create", None):
+        return int(create("vktrace-replay"))
+    with tempfile.TemporaryFile() as file:
+        return os.dup(file.fileno())
+
+
 def _environment() -> dict[str, str]:
     """Drivers free and allocate a frame's commands again and again. Larger caches in glibc make that cheap."""
     return {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=32768", **os.environ}
 
 
 class Player:
-    """`screenshots` is FIRST-LAST pairs, joined by commas. `device` is an index or a part of a name."""
+    """`screenshots` is FIRST-LAST pairs, joined by commas. `device` is an index or a part of a name.
 
-    def __init__(self, device: str, recorded_device: str, screenshots: str, validate: bool) -> None:
+    The switches are "validate", "force", "quiet", and "memory" for a trace that holds writes to mapped memory.
+    """
+
+    def __init__(self, device: str, recorded_device: str, screenshots: str, switches: Collection[str]) -> None:
         path = player_path()
-        shared = os.memfd_create("vktrace-status")
+        shared = _shared_memory()
         os.write(shared, _STATUS.pack(_NO_CALL, Phase.STARTING, _NO_CALL, False))
         self._status = mmap.mmap(shared, _STATUS.size)
         self._events, events = os.pipe()
         calls, self._calls = socket.socketpair()
-        self._trays = [os.memfd_create("vktrace-batch") for _ in range(2)]
+        self._trays = [_shared_memory() for _ in range(2)]
         recorded = recorded_device.encode(errors="replace").replace(b"\0", b"")
-        arguments: list[str | bytes] = [str(events), str(shared), device, recorded, screenshots, str(int(validate))]
+        arguments: list[str | bytes] = [str(events), str(shared), device, recorded, screenshots, ",".join(switches)]
         try:
             # What a driver or a layer prints is no part of the report.
             self._process = subprocess.Popen(
                 [path, *arguments, *map(str, self._trays)],
                 stdin=calls.fileno(),
-                stdout=2,
+                stdout=subprocess.DEVNULL if "quiet" in switches else 2,
+                stderr=subprocess.STDOUT,
                 pass_fds=(events, shared, *self._trays),
                 env=_environment(),
             )
@@ -98,6 +116,8 @@ class Player:
             for fd in (shared, events, calls.detach()):
                 os.close(fd)
         self._feeder: threading.Thread | None = None
+        self._full_trays = 0
+        self._answer = b""
         self.feed_error: Exception | None = None
         self.hung = False
 
@@ -121,15 +141,29 @@ class Player:
         """Once the events have ended: the exit code, or minus the signal."""
         return self._process.wait()
 
+    def _await_tray(self) -> None:
+        """The player answers each batch with a byte."""
+        self._answer = self._calls.recv(1)
+        self._full_trays -= 1
+        if not self._answer:
+            raise ConnectionError
+
+    def wants_rehearsal(self) -> bool:
+        """Only for the messages that are being fed to ask, between two of them."""
+        while self._full_trays:
+            self._await_tray()
+        return self._answer == b"\1"
+
     def _send(self, messages: Iterable[Message]) -> None:
         for number, message in enumerate(messages):
-            if number >= len(self._trays) and not self._calls.recv(1):  # a byte for each batch that has been played
-                return
+            if self._full_trays == len(self._trays):
+                self._await_tray()
             with open(self._trays[number % len(self._trays)], "wb", closefd=False) as tray:
                 tray.seek(0)
                 for buffer in message.buffers:
                     tray.writelines([buffer, bytes(-len(buffer) % 8)])
             self._calls.sendall(message.header)
+            self._full_trays += 1
         self._calls.shutdown(socket.SHUT_WR)
 
     def feed(self, messages: Iterable[Message]) -> None:
@@ -173,3 +207,4 @@ class Player:
             while self._await_event(patience, waiting):
                 kind, call, size = _EVENT_HEADER.unpack(self._read(_EVENT_HEADER.size))
                 yield Event(Kind(kind), _call(call), self._read(size))
+                waiting(self.status)

@@ -9,20 +9,19 @@ from vktrace.formats.container import Batch
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.reader import TraceFile
 
-_CREATE_DEVICE = "vkCreateDevice"
+_PREVIEWED = frozenset({"vkCreateInstance", "vkCreateDevice"})
 _MAPS = ("vkMapMemory",)
 _CAVEATS = {
-    r"vkGet(Buffer|AccelerationStructure)DeviceAddress|vkGetAccelerationStructureHandleNV": (
-        "the program uses device addresses, which replay cannot pin: any that it stored in memory may lead elsewhere"
+    r"vkGetAccelerationStructureHandleNV|vkGetImageView(Handle|Address)|vkGetPipelineIndirectDeviceAddressNV": (
+        "the program stores handles of NVIDIA's extensions in memory, and replay can neither pin nor translate those"
     ),
-    r"vkGetRayTracingShaderGroupHandles": "the program's shader binding tables hold handles of the recording run",
-    r"vkGetDescriptorEXT|vkWrite(Sampler|Resource)DescriptorsEXT": (
-        "the program's descriptor buffers or heaps hold descriptors of the recording run"
-    ),
-    r"vkImport(Fence|Semaphore)|vkGetMemoryFdProperties": (
-        "the program imports external memory, fences or semaphores, and whatever was at their other end is absent"
-    ),
+    r"vkImport(Fence|Semaphore)": "the program imports fences or semaphores, which are taken to be signalled",
 }
+
+
+class Caveat(NamedTuple):
+    text: str
+    spoils_pictures: bool
 
 
 class Until(NamedTuple):
@@ -42,8 +41,8 @@ class Until(NamedTuple):
 @dataclass
 class Survey:
     stop: int  # how many calls to replay
-    device_batches: list[Batch]  # those that create a device
-    caveats: list[str]
+    device_batches: list[Batch]  # those that create an instance or a device
+    caveats: list[Caveat]
 
 
 def _stop(trace: TraceFile, until: Until | None) -> int:
@@ -58,19 +57,19 @@ def _stop(trace: TraceFile, until: Until | None) -> int:
     return trace.calls
 
 
-def _caveats(trace: TraceFile, commands: set[str]) -> Iterator[str]:
+def _caveats(trace: TraceFile, commands: set[str]) -> Iterator[Caveat]:
     info = trace.info
     if not info.memory and any(name.startswith(_MAPS) for name in commands):
-        yield "the trace was made with --calls-only, so mapped memory lacks the program's data"
+        yield Caveat("the trace was made with --calls-only, so mapped memory lacks the program's data", True)
     if info.lost_calls:
-        yield f"{info.lost_calls:,} calls are missing from the trace"
+        yield Caveat(f"{info.lost_calls:,} calls are missing from the trace", True)
     for what, count in info.losses.items():
-        yield f"the trace lacks {what} ({count:,})"
+        yield Caveat(f"the trace lacks {what} ({count:,})", bool(re.search("memory|contents", what)))
     if trace.cut_off:
-        yield "the trace is cut off, and is replayed as far as it goes"
-    for pattern, caveat in _CAVEATS.items():
+        yield Caveat("the trace is cut off, and is replayed as far as it goes", False)
+    for pattern, text in _CAVEATS.items():
         if any(re.match(pattern, name) for name in commands):
-            yield caveat
+            yield Caveat(text, pattern.startswith("vkGet"))
 
 
 def survey(trace: TraceFile, until: Until | None) -> Survey:
@@ -81,6 +80,6 @@ def survey(trace: TraceFile, until: Until | None) -> Survey:
         if batch.first_call < stop:
             column = trace.arrow_batch(batch, ["command"])["command"][: stop - batch.first_call]
             names = set(column.dictionary.take(column.indices.unique()).drop_null().to_pylist())
-            device_batches += [batch] * (_CREATE_DEVICE in names)
+            device_batches += [batch] * bool(_PREVIEWED & names)
             commands |= names
     return Survey(stop, device_batches, list(_caveats(trace, commands)))

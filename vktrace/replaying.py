@@ -7,6 +7,7 @@ from pathlib import Path
 from vktrace.formats.errors import VktraceError
 from vktrace.formats.importing import open_any
 from vktrace.formats.reader import TraceFile
+from vktrace.replay.player import player_path
 from vktrace.replay.session import Options, Replay, place, replay
 from vktrace.terminal import printable, progress
 
@@ -43,6 +44,7 @@ def _screenshots(done: Replay, options: Options) -> str:
 
 def run(trace: Path, options: Options) -> int:
     """Returns the exit status."""
+    player_path()  # says why there is no player, before a long import
     with progress(f"Replaying {trace}") as report, open_any(trace, report) as opened:
         if options.screenshots:
             _make_folder(options.screenshot_dir)

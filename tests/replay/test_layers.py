@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 from support import ROOT
 
 NATIVE = ROOT / "replay/native"
-LAYERS = ["base", "calls", "machine", "handlers", "loop"]  # each may include those before it
+LAYERS = ["base", "calls", "machine", "addresses", "fitting", "handlers", "emulation", "loop"]
 
 
 def includes():

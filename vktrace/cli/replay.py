@@ -23,11 +23,15 @@ def command(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long one call may take; 0 is for ever.")
     ] = Options.patience,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replay even if the device or the trace lacks what the result depends on.")
+    ] = False,
 ) -> None:
     """Issue a trace's calls on a GPU.
 
     Exits 0 at the end, 1 after a crash, a hang or a validation error, and 2 if it could not replay.
     """
     frames = Ranges.parse(screenshots, "--screenshots", lowest=1) if screenshots else Ranges(())
-    options = Options(device, Until.parse(until) if until else None, frames.pairs, screenshot_dir, validate, timeout)
+    last = Until.parse(until) if until else None
+    options = Options(device, last, frames.pairs, screenshot_dir, validate, timeout, force)
     raise typer.Exit(run(trace, options))

@@ -8,8 +8,11 @@ typedef struct {
     uint64_t size;
 } bytes;
 
+/* The trace comes up to three times, in this order. `loop/rehearsal.h` says what the first two are for. */
+typedef enum { PASS_PREVIEW, PASS_REHEARSAL, PASS_PLAY } pass;
+
 typedef struct {
-    uint32_t first_call, rows, is_preview, buffer_count;
+    uint32_t first_call, rows, pass, buffer_count;
     bytes *buffers;
 } batch;
 

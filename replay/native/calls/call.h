@@ -35,6 +35,9 @@ typedef struct call {
     const char *missing;  /* a pointer that must not be null and is */
     bool uses_emulated;
     bool is_quiet; /* it has no effect, so it is no loss if it cannot be played */
+    bool is_kept;  /* its arguments are still needed after it was played */
+    /* What `decode` met in the arguments. */
+    bool passes_address, imports_host_memory, may_lack_code, has_other_format;
     struct call *next;
     arena arena;
 } call;

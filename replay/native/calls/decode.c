@@ -29,7 +29,7 @@ typedef struct {
 
 #define REFUSE(place, format, ...) refuse("%s.%s " format, (place)->owner->name, (place)->member->name, ##__VA_ARGS__)
 
-static void decode_struct(decoder *d, const vkt_struct *layout, char *base, bool is_link);
+static bool decode_struct(decoder *d, const vkt_struct *layout, char *base, bool is_link);
 static void decode_member(decoder *d, const place *p);
 
 static const char *source(decoder *d, const place *p, uint32_t offset, uint64_t size) {
@@ -94,7 +94,10 @@ static void decode_handle(decoder *d, const place *p, uint64_t *at) {
 static void decode_address(decoder *d, const place *p, uint64_t *at) {
     const char *name = p->member->name;
     bool dispensable = !strcmp(name, "pAllocator") || !strcmp(name, "pUserData") || !strcmp(name, "pCheckpointMarker");
-    if (*at && !dispensable && !d->in_output) d->call->obstacle = "it passes an address in the program";
+    if (*at && !dispensable && !d->in_output) {
+        d->call->obstacle = "it passes an address in the program";
+        d->call->passes_address = true;
+    }
     *at = 0;
 }
 
@@ -124,7 +127,7 @@ static void decode_elements(decoder *d, const place *p, char *at, uint64_t count
         for (uint64_t i = 0; i < count; i++) decode_address(d, p, (uint64_t *)at + i);
     } else if (member->kind == VKT_STRUCT) {
         const vkt_struct *layout = &vkt_structs[member->type];
-        if (layout->plain && !d->rules->adapters[member->type]) return;
+        if (layout->plain && !d->rules->adapters[member->type] && !d->rules->fit) return;
         for (; count--; at += layout->size)
             if (layout->is_union) decode_union(d, p, layout, at);
             else decode_struct(d, layout, at, false);
@@ -155,8 +158,8 @@ static void decode_chain(decoder *d, const place *p, void **tail) {
             (vkt_chained *)claim(d, p, (vkt_slot){next.offset, 1}, layout ? layout->size : sizeof *link);
         next = take_slot((void **)&link->pNext);
         if (!layout) note("a chained struct of the unknown type %d is left out", stype);
-        if (!layout || d->rules->is_left_out(layout)) continue;
-        decode_struct(d, layout, (char *)link, true);
+        if (!layout || d->rules->is_left_out(d->call, layout, link)) continue;
+        if (!decode_struct(d, layout, (char *)link, true)) continue;
         *tail = link;
         tail = (void **)&link->pNext;
     }
@@ -202,7 +205,8 @@ static void check_length(decoder *d, const place *p) {
     else if (!d->in_output && strcmp(member->name, "pQueuePriorities")) d->call->missing = member->name;
 }
 
-static void decode_struct(decoder *d, const vkt_struct *layout, char *base, bool is_link) {
+/* Returns whether a link stays in its chain. */
+static bool decode_struct(decoder *d, const vkt_struct *layout, char *base, bool is_link) {
     bool is_params = !d->depth, has_pointers = false;
     if (d->depth++ > MAX_NESTING) refuse("its structs are nested more than %d deep", MAX_NESTING);
     /* A wrong sType stays wrong, but must not make a driver read the struct as a larger one. */
@@ -218,9 +222,10 @@ static void decode_struct(decoder *d, const vkt_struct *layout, char *base, bool
     EACH(member, layout->members, has_pointers ? layout->member_count : 0)
         if (member->pointers && member->kind != VKT_CHAIN) check_length(d, &(place){layout, member, base});
     d->depth--;
-    if (is_params || d->in_output || d->call->missing) return;
-    adapter adapt = d->rules->adapters[layout - vkt_structs];
+    if (d->in_output || d->call->missing) return true;
+    adapter adapt = is_params ? NULL : d->rules->adapters[layout - vkt_structs];
     if (adapt) adapt(d->call, base);
+    return !d->rules->fit || d->rules->fit(d->call, layout, base, is_link);
 }
 
 void decode(call *c, const row *from, const struct_rules *rules) {

@@ -8,7 +8,10 @@ typedef void (*adapter)(call *c, void *decoded);
 /* What the layers above know of single structs. */
 typedef struct {
     const adapter *adapters; /* by STRUCT_*; NULL for most */
-    bool (*is_left_out)(const vkt_struct *chained);
+    /* Asked of a chained struct before it is decoded. */
+    bool (*is_left_out)(call *c, const vkt_struct *layout, const void *link);
+    /* Called for every input struct and for the parameters, unless it is NULL. Returns whether a link stays. */
+    bool (*fit)(call *c, const vkt_struct *layout, void *decoded, bool is_link);
 } struct_rules;
 
 /* Copies the row's arguments into the call's arena, with real pointers and handles. Refuses whatever would let a

@@ -14,6 +14,9 @@ void *required_function(dispatch *from, unsigned command);
 #define FUNCTION(from, name) ((PFN_##name)required_function(from, CMD_##name))
 #define ON(owner, name, ...) FUNCTION(&(owner)->dispatch, name)((owner)->dispatch.handle, ##__VA_ARGS__)
 
+/* Records another command in the call's command buffer. */
+#define RECORD(c, name, ...) FUNCTION((c)->functions, name)((c)->on->real, __VA_ARGS__)
+
 /* Hands the call to the driver as it stands, and publishes the handles that come out. */
 VkResult issue(call *c);
 /* Makes the call's output handles stand for what is now at their places. */

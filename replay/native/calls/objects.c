@@ -34,3 +34,8 @@ object *object_add(int32_t type, uint64_t recorded) {
     **slot = (object){.recorded = recorded, .type = type};
     return *slot;
 }
+
+void objects_clear(void) {
+    for (size_t i = 0; i < (size_t)1 << bits; i++) free(slots[i]), slots[i] = NULL;
+    count = 0;
+}

@@ -3,28 +3,6 @@
 #include "handlers/families.h"
 #include "handlers/templates.h"
 
-static bool is_left_out(const vkt_struct *layout) {
-    switch (layout - vkt_structs) {
-    case STRUCT_VkDebugReportCallbackCreateInfoEXT: /* callbacks into the program */
-    case STRUCT_VkDebugUtilsMessengerCreateInfoEXT:
-    case STRUCT_VkDeviceDeviceMemoryReportCreateInfoEXT:
-    case STRUCT_VkDirectDriverLoadingListLUNARG:
-    case STRUCT_VkLayerSettingsCreateInfoEXT:
-    case STRUCT_VkMemoryMapPlacedInfoEXT: /* its addresses and file descriptors */
-    case STRUCT_VkQueryLowLatencySupportNV:
-    case STRUCT_VkImportMemoryHostPointerInfoEXT:
-    case STRUCT_VkImportMemoryFdInfoKHR:
-    case STRUCT_VkDeviceGroupDeviceCreateInfo: /* its other GPUs */
-    case STRUCT_VkImageSwapchainCreateInfoKHR: /* its windows */
-    case STRUCT_VkSurfaceFullScreenExclusiveWin32InfoEXT:
-    case STRUCT_VkPipelineBinaryInfoKHR: /* its driver's machine code */
-    case STRUCT_VkShaderModuleValidationCacheCreateInfoEXT:
-        return true;
-    default:
-        return false;
-    }
-}
-
 static void adapt_layout(const call *c, int32_t *layout) {
     if (*layout == VK_IMAGE_LAYOUT_PRESENT_SRC_KHR && c->device && !c->device->has_swapchains)
         *layout = VK_IMAGE_LAYOUT_GENERAL;
@@ -45,10 +23,6 @@ static void adapt_layout(const call *c, int32_t *layout) {
 #define ATTACHMENT adapt_layout(c, &it->initialLayout), adapt_layout(c, &it->finalLayout)
 #define SHARING(mode) adapt_sharing(c, &it->mode, &it->queueFamilyIndexCount, it->pQueueFamilyIndices)
 
-/* Replay starts with empty caches, so a pipeline that the program found in its own has to be compiled. */
-#define MAY_COMPILE                                                                                                    \
-    if (c->recorded == VK_SUCCESS) it->flags &= ~VK_PIPELINE_CREATE_FAIL_ON_PIPELINE_COMPILE_REQUIRED_BIT
-
 ADAPTER(VkImageMemoryBarrier, IMAGE_BARRIER)
 ADAPTER(VkImageMemoryBarrier2, IMAGE_BARRIER)
 ADAPTER(VkBufferMemoryBarrier, BUFFER_BARRIER)
@@ -62,10 +36,6 @@ ADAPTER(VkSwapchainCreateInfoKHR, SHARING(imageSharingMode))
 ADAPTER(VkQueryPoolPerformanceCreateInfoKHR, it->queueFamilyIndex = real_family(c->device, it->queueFamilyIndex))
 ADAPTER(VkVideoSessionCreateInfoKHR, it->queueFamilyIndex = real_family(c->device, it->queueFamilyIndex))
 ADAPTER(VkPipelineCacheCreateInfo, it->initialDataSize = 0, it->pInitialData = NULL)
-ADAPTER(VkGraphicsPipelineCreateInfo, MAY_COMPILE)
-ADAPTER(VkComputePipelineCreateInfo, MAY_COMPILE)
-ADAPTER(VkRayTracingPipelineCreateInfoKHR, MAY_COMPILE)
-ADAPTER(VkPipelineCreateFlags2CreateInfo, MAY_COMPILE)
 
 static void check_specialization(call *c, void *decoded) {
     const VkSpecializationInfo *info = decoded;
@@ -91,7 +61,7 @@ static void check_hrd_parameters(call *c, void *decoded) {
 }
 
 #define ADAPTED(type) [STRUCT_##type] = adapt_##type
-static const adapter adapters[VKT_STRUCT_COUNT] = {
+const adapter adapters[VKT_STRUCT_COUNT] = {
     ADAPTED(VkImageMemoryBarrier),
     ADAPTED(VkImageMemoryBarrier2),
     ADAPTED(VkBufferMemoryBarrier),
@@ -105,16 +75,10 @@ static const adapter adapters[VKT_STRUCT_COUNT] = {
     ADAPTED(VkQueryPoolPerformanceCreateInfoKHR),
     ADAPTED(VkVideoSessionCreateInfoKHR),
     ADAPTED(VkPipelineCacheCreateInfo),
-    ADAPTED(VkGraphicsPipelineCreateInfo),
-    ADAPTED(VkComputePipelineCreateInfo),
-    ADAPTED(VkRayTracingPipelineCreateInfoKHR),
-    ADAPTED(VkPipelineCreateFlags2CreateInfo),
     [STRUCT_VkSpecializationInfo] = check_specialization,
     [STRUCT_VkWriteDescriptorSet] = check_write,
     [STRUCT_StdVideoH265HrdParameters] = check_hrd_parameters,
 };
-
-const struct_rules rules_for_structs = {adapters, is_left_out};
 
 /* Each build has one range, or one count, for each of its geometries. */
 VkResult build_acceleration_structures(call *c) {

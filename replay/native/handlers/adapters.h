@@ -2,6 +2,6 @@
 #pragma once
 #include "calls/decode.h"
 
-extern const struct_rules rules_for_structs;
+extern const adapter adapters[VKT_STRUCT_COUNT];
 
 handle build_acceleration_structures;

@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "addresses/patches.h"
+#include "addresses/translation.h"
 #include "handlers/resources.h"
 #include "handlers/swapchain.h"
 
@@ -31,6 +33,12 @@ static void resource_restore(resource *r, VkDeviceSize offset, bytes data) {
     EACH(layout, r->layouts, r->layout_count) restore_rows(r, layout, offset, data);
 }
 
+static void store_everywhere(void *allocation, uint64_t offset, bytes data) {
+    memory *m = allocation;
+    memory_store(m, offset, data);
+    for (resource *r = m->moved; r; r = r->next) resource_restore(r, offset, data);
+}
+
 void memory_restore(const memory_write *write) {
     object *target = object_find(VK_OBJECT_TYPE_DEVICE_MEMORY, write->memory);
     memory *m = target ? target->memory : NULL;
@@ -38,8 +46,9 @@ void memory_restore(const memory_write *write) {
     if (write->offset > m->size || write->bytes.size > m->size - write->offset)
         refuse("it writes %" PRIu64 " bytes at offset %" PRIu64 " of an allocation of %" PRIu64, write->bytes.size,
                write->offset, m->size);
-    memory_store(m, write->offset, write->bytes);
-    for (resource *r = m->moved; r; r = r->next) resource_restore(r, write->offset, write->bytes);
+    if (!is_translating || !memory_mapping(m)) return store_everywhere(m, write->offset, write->bytes);
+    if (!m->patches) m->patches = patches_new(m->mapping, m->size, store_everywhere, m);
+    patches_write(m->patches, write->offset, write->bytes);
 }
 
 static bool fits(const VkMemoryRequirements *needs, const memory *m, VkDeviceSize offset) {
@@ -59,6 +68,13 @@ static bool must_move(const resource *r, const memory *m, VkDeviceSize offset, V
     return wrong_type || !fits(&needs, m, offset) || needs.size > (r->recorded.size ?: r->buffer_size);
 }
 
+/* Whether the program meant them to share their contents is not known. Most often it only shares the room. */
+static void notice_lost_aliasing(const memory *m, VkDeviceSize offset, VkDeviceSize size) {
+    for (const resource *other = m->moved; other; other = other->next)
+        if (offset < other->offset + other->size && other->offset < offset + size)
+            return guess("buffers or images that overlapped in memory lie apart here, and do not share their contents");
+}
+
 /* Changes `*handle` and `*offset` if the resource has to move. */
 static VkResult place(call *c, const uint64_t *bound, VkDeviceMemory *handle, VkDeviceSize *offset) {
     object *subject = object_at(c, bound), *target = object_at(c, handle);
@@ -69,6 +85,7 @@ static VkResult place(call *c, const uint64_t *bound, VkDeviceMemory *handle, Vk
     VkMemoryRequirements needs;
     if (r->is_image) ON(c->device, vkGetImageMemoryRequirements, *bound, &needs);
     else ON(c->device, vkGetBufferMemoryRequirements, *bound, &needs);
+    notice_lost_aliasing(m, *offset, r->buffer_size ?: r->recorded.size);
     if (!must_move(r, m, *offset, needs)) return VK_SUCCESS;
 
     r->own = (memory){c->device, .size = needs.size, .wanted = m->wanted, .flags = m->flags};

@@ -2,24 +2,26 @@
 
 #include <string.h>
 
+#include "addresses/pins.h"
 #include "handlers/families.h"
+#include "handlers/memory.h"
+#include "handlers/postponed.h"
+#include "machine/extensions.h"
+#include "machine/losses.h"
 
-/* Replay stands in for these, so the device need not have them. */
-static bool serves_presentation(const char *extension) {
-    static const char *const words[] = {"swapchain", "present", "display", "hdr_metadata", "full_screen"};
-    EACH(word, &words[0], COUNT(words))
-        if (strcasestr(extension, *word)) return true;
-    return false;
+static void report_lack(const char *name) {
+    int id = ability_named(name);
+    if (id == END || !abilities[id].is_dispensable) lacks("%.256s", name);
 }
 
 static void keep_available_extensions(call *c, VkDeviceCreateInfo *info) {
-    const char **kept = arena_take(&c->arena, info->enabledExtensionCount * sizeof *kept);
-    uint32_t count = 0;
-    EACH(name, info->ppEnabledExtensionNames, info->enabledExtensionCount)
-        if (has_extension(&gpu.extensions, *name)) kept[count++] = *name;
-        else if (!serves_presentation(*name)) note("the device lacks the extension %.256s", *name);
-    info->ppEnabledExtensionNames = kept;
-    info->enabledExtensionCount = count;
+    const char *const *asked = info->ppEnabledExtensionNames;
+    uint32_t asked_count = info->enabledExtensionCount;
+    fit_extensions(&c->arena, &info->ppEnabledExtensionNames, &info->enabledExtensionCount, &gpu.extensions);
+    EACH(name, asked, asked_count) {
+        int id = ability_named(*name);
+        if (id == END ? !has_extension(&gpu.extensions, *name) : !is_kept(id)) report_lack(*name);
+    }
 }
 
 /* Turns off the features that are not supported. Returns whether the struct has any that is. */
@@ -31,28 +33,35 @@ static bool keep_supported_features(const vkt_struct *layout, char *wanted, cons
             any |= keep_supported_features(&vkt_structs[member->type], (char *)wants, supported + member->offset);
         if (member->kind != VKT_BOOL || member->pointers) continue;
         bool has = *(const VkBool32 *)(supported + member->offset);
-        if (*wants && !has && !serves_presentation(member->name)) note("the device lacks the feature %s", member->name);
-        if (!has) *wants = VK_FALSE;
         any |= has;
+        if (!*wants) continue;
+        int id = ability_named(member->name);
+        ask_for(id);
+        /* The recording driver ran the program, whatever it says of its features. */
+        if (has || (!gpu.is_other && id != END && !abilities[id].is_dispensable)) set_kept(id, true);
+        if (!has) report_lack(member->name), *wants = VK_FALSE;
     }
     return any;
 }
 
+/* A struct goes with its extension. */
 static bool keep_supported_link(call *c, vkt_chained *link) {
     const vkt_struct *layout = vkt_struct_for(link->sType);
+    bool is_provided = !lacking(struct_parts[layout - vkt_structs].need);
     if (strncmp(layout->name, "VkPhysicalDevice", strlen("VkPhysicalDevice")) || !strstr(layout->name, "Features"))
-        return true;
+        return is_provided;
     VkPhysicalDeviceFeatures2 all = {STRUCT(PHYSICAL_DEVICE_FEATURES_2)};
     vkt_chained *supported = (vkt_chained *)&all;
     if (link->sType != all.sType) {
         all.pNext = supported = arena_zeroed(&c->arena, layout->size);
         supported->sType = link->sType;
     }
-    FUNCTION(&gpu.instance, vkGetPhysicalDeviceFeatures2)(gpu.handle, &all);
+    if (is_provided) FUNCTION(&gpu.instance, vkGetPhysicalDeviceFeatures2)(gpu.handle, &all);
     return keep_supported_features(layout, (char *)link, (char *)supported);
 }
 
-static void fit_to_gpu(call *c, VkDeviceCreateInfo *info) {
+/* Returns whether the device can pin addresses. */
+static bool fit_to_gpu(call *c, VkDeviceCreateInfo *info) {
     info->enabledLayerCount = 0;
     info->ppEnabledLayerNames = NULL;
     keep_available_extensions(c, info);
@@ -65,11 +74,15 @@ static void fit_to_gpu(call *c, VkDeviceCreateInfo *info) {
     for (vkt_chained *before = (vkt_chained *)info; before->pNext;)
         if (keep_supported_link(c, before->pNext)) before = before->pNext;
         else before->pNext = before->pNext->pNext;
+    /* A high priority may need privileges that the program had. */
+    EACH(queues, info->pQueueCreateInfos, info->queueCreateInfoCount)
+        unchain(queues, VK_STRUCTURE_TYPE_DEVICE_QUEUE_GLOBAL_PRIORITY_CREATE_INFO);
+    return enable_pinning(info);
 }
 
-void preview_device(call *c) {
+bool preview_device(call *c) {
     ARGS(vkCreateDevice);
-    fit_to_gpu(c, (VkDeviceCreateInfo *)args->pCreateInfo);
+    return fit_to_gpu(c, (VkDeviceCreateInfo *)args->pCreateInfo);
 }
 
 static bool is_foreign(const recorded_gpu *recorded) {
@@ -77,8 +90,19 @@ static bool is_foreign(const recorded_gpu *recorded) {
     bool other_memory =
         memory->memoryTypeCount != gpu.memory.memoryTypeCount ||
         memcmp(memory->memoryTypes, gpu.memory.memoryTypes, memory->memoryTypeCount * sizeof(VkMemoryType));
-    return recorded->has_other_driver || (memory->memoryTypeCount && other_memory) ||
-           strcmp(options.recorded_device, gpu.properties.deviceName);
+    return recorded->has_other_driver || (memory->memoryTypeCount && other_memory) || gpu.is_other;
+}
+
+static VkResult create_zero_buffer(device *d) {
+    VkBufferCreateInfo info = {STRUCT(BUFFER_CREATE_INFO), .size = MIN(gpu.properties.limits.maxUniformBufferRange, 1 << 16),
+                               .usage = VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT | VK_BUFFER_USAGE_VERTEX_BUFFER_BIT};
+    memory own = {d, .wanted = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT};
+    VkResult result = memory_new_buffer(&own, &info, &d->zeros);
+    if (result < 0) return result;
+    memory_fill_with_zeros(&own);
+    destroy_later(d, CMD_vkDestroyBuffer, d->zeros);
+    destroy_later(d, CMD_vkFreeMemory, own.handle);
+    return result;
 }
 
 VkResult create_device(call *c) {
@@ -88,7 +112,7 @@ VkResult create_device(call *c) {
     made->instance = c->on->instance;
     made->recorded = *c->on->gpu;
     made->foreign = is_foreign(&made->recorded);
-    made->has_swapchains = has_extension(&gpu.extensions, "VK_KHR_swapchain");
+    made->has_swapchains = is_kept(ABILITY_VK_KHR_swapchain);
     fit_to_gpu(c, info);
     route_queues(c, made, info);
     c->device = made;
@@ -99,10 +123,11 @@ VkResult create_device(call *c) {
     collect_queues(made, info);
     made->next = devices;
     devices = made;
-    return result;
+    return LOST(nullDescriptor) ? create_zero_buffer(made) : result;
 }
 
 VkResult destroy_device(call *c) {
+    if (!c->device->dead) destroy_postponed(c->device);
     c->device->dead = true;
     return issue(c);
 }

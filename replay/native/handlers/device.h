@@ -2,5 +2,6 @@
 #pragma once
 #include "machine/device.h"
 
-void preview_device(call *c);
+/* Learns what the program asked for. Returns whether the device can pin addresses. */
+bool preview_device(call *c);
 handle create_device, destroy_device;

@@ -7,18 +7,18 @@ enum {
     GENERAL_WORK = ALSO_TRANSFER | VK_QUEUE_TRANSFER_BIT
 };
 
-static uint32_t abilities(const VkQueueFamilyProperties *family) {
+static uint32_t work_of(const VkQueueFamilyProperties *family) {
     return family->queueFlags | (family->queueFlags & ALSO_TRANSFER ? VK_QUEUE_TRANSFER_BIT : 0);
 }
 
 /* The family that lacks the least, and then adds the least; of equals, the recorded one. */
 static uint32_t closest_family(const device *d, uint32_t recorded) {
     if (!d->foreign && recorded < gpu.family_count) return recorded;
-    uint32_t wanted = recorded < d->recorded.family_count ? abilities(&d->recorded.families[recorded]) : GENERAL_WORK;
+    uint32_t wanted = recorded < d->recorded.family_count ? work_of(&d->recorded.families[recorded]) : GENERAL_WORK;
     uint32_t best = 0;
     int least = INT_MAX;
     for (uint32_t i = 0; i < gpu.family_count; i++) {
-        uint32_t has = abilities(&gpu.families[i]), lacks = wanted & ~has;
+        uint32_t has = work_of(&gpu.families[i]), lacks = wanted & ~has;
         int cost = __builtin_popcount(lacks & GENERAL_WORK) << 16 | __builtin_popcount(lacks) << 8 |
                    __builtin_popcount(has & ~wanted) << 1 | (i != recorded);
         if (cost < least) least = cost, best = i;
@@ -104,7 +104,7 @@ VkResult allocate_command_buffers(call *c) {
     object *pool = object_at(c, &args->pAllocateInfo->commandPool);
     VkResult result = issue(c);
     EACH(made, c->references, c->reference_count)
-        if (made->is_output && made->object && pool) made->object->family = pool->family;
+        if (made->is_output && made->object && pool) made->object->family = pool->family, made->object->pool = pool;
     return result;
 }
 

@@ -40,7 +40,7 @@ VkResult copy_memory_to_image(call *c) {
     const vkt_format *format = image && image->resource ? vkt_format_of(image->resource->format) : NULL;
     if (!format) return skip(c, "its image is gone or has an unknown format");
     if (info->flags & VK_HOST_IMAGE_COPY_MEMCPY_BIT)
-        return skip(c, "its data is in the layout of the recording driver");
+        return spoil("vkCopyMemoryToImage is left out: its data is in the recording driver's layout"), VK_SUCCESS;
     EACH(region, info->pRegions, info->regionCount) {
         if (!region->pHostPointer) return skip(c, "its data was not recorded");
         if (stored_at(region->pHostPointer) < bytes_read(image->resource, format, region))

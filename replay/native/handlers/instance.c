@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "machine/extensions.h"
+
 static VkBool32 on_message(uint32_t severity, uint32_t types, const VkDebugUtilsMessengerCallbackDataEXT *data,
                            void *user) {
     (void)user;
@@ -23,18 +25,34 @@ static VkDebugUtilsMessengerCreateInfoEXT messenger_info(void) {
                                                 .pfnUserCallback = on_message};
 }
 
-/* Those that are missing here serve windows or debugging, and replay does without both. */
-static void keep_available_extensions(call *c, VkInstanceCreateInfo *info) {
-    static const char debug_utils[] = "VK_EXT_debug_utils";
-    const char **kept = arena_take(&c->arena, ((size_t)info->enabledExtensionCount + 1) * sizeof *kept);
-    uint32_t count = 0;
-    if (options.validate) kept[count++] = debug_utils;
-    EACH(name, info->ppEnabledExtensionNames, info->enabledExtensionCount)
-        if (has_extension(&gpu.instance_extensions, *name) && !(options.validate && !strcmp(*name, debug_utils)))
-            kept[count++] = *name;
-    info->ppEnabledExtensionNames = kept;
-    info->enabledExtensionCount = count;
+/* The extensions that are missing here serve windows or debugging, and replay does without both. */
+static void fit_to_loader(call *c, VkInstanceCreateInfo *info) {
+    VkApplicationInfo *application = (VkApplicationInfo *)info->pApplicationInfo;
+    uint32_t asked = application ? application->apiVersion : 0, version = fit_version(asked);
+    if (version != asked) {
+        application = application ?: arena_zeroed(&c->arena, sizeof *application);
+        application->sType = VK_STRUCTURE_TYPE_APPLICATION_INFO, application->apiVersion = version;
+        info->pApplicationInfo = application;
+    }
+    const char **names = arena_take(&c->arena, ((size_t)info->enabledExtensionCount + 1) * sizeof *names);
+    for (uint32_t i = 0; i < info->enabledExtensionCount; i++) names[i] = info->ppEnabledExtensionNames[i];
+    if (options.validate) names[info->enabledExtensionCount++] = "VK_EXT_debug_utils";
+    info->ppEnabledExtensionNames = names;
+    fit_extensions(&c->arena, &info->ppEnabledExtensionNames, &info->enabledExtensionCount, &gpu.instance_extensions);
     if (!has_extension(&gpu.instance_extensions, "VK_KHR_portability_enumeration")) info->flags = 0;
+}
+
+void preview_instance(call *c) {
+    ARGS(vkCreateInstance);
+    fit_to_loader(c, (VkInstanceCreateInfo *)args->pCreateInfo);
+}
+
+void preview_driver(call *c) {
+    const VkPhysicalDeviceProperties *recorded = ((vkGetPhysicalDeviceProperties_args *)c->args)->pProperties;
+    if (c->command->canonical == CMD_vkGetPhysicalDeviceProperties2)
+        recorded = &((vkGetPhysicalDeviceProperties2_args *)c->args)->pProperties->properties;
+    gpu.is_other |= !strcmp(recorded->deviceName, gpu.properties.deviceName) &&
+                    recorded->driverVersion != gpu.properties.driverVersion;
 }
 
 VkResult create_instance(call *c) {
@@ -45,7 +63,7 @@ VkResult create_instance(call *c) {
     info->pNext = options.validate ? &messenger : NULL;
     info->ppEnabledLayerNames = (const char *const[]){VALIDATION_LAYER};
     info->enabledLayerCount = options.validate;
-    keep_available_extensions(c, info);
+    fit_to_loader(c, info);
     VkResult result = issue(c);
     object *created = object_at(c, args->pInstance);
     if (!created) return result;

@@ -3,7 +3,10 @@
 #include <limits.h>
 #include <string.h>
 
+#include "addresses/pins.h"
+
 enum {
+    PAGE = 4096,
     VISIBLE = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT,
     COHERENT = VK_MEMORY_PROPERTY_HOST_COHERENT_BIT,
     /* Types with other properties cannot be used unless the program is ready for them. */
@@ -35,9 +38,37 @@ VkResult memory_allocate(memory *m, uint32_t allowed_types, const void *chain) {
     return result;
 }
 
+VkResult memory_new_buffer(memory *m, const VkBufferCreateInfo *info, VkBuffer *buffer) {
+    VkResult result = ON(m->device, vkCreateBuffer, info, NULL, buffer);
+    if (result < 0) return result;
+    VkMemoryRequirements needs;
+    ON(m->device, vkGetBufferMemoryRequirements, *buffer, &needs);
+    m->size = needs.size;
+    result = memory_allocate(m, needs.memoryTypeBits, NULL);
+    return result < 0 ? result : ON(m->device, vkBindBufferMemory, *buffer, m->handle, 0);
+}
+
 void memory_free(memory *m) {
     if (m->handle && !m->device->dead) ON(m->device, vkFreeMemory, m->handle, NULL);
     m->handle = 0;
+}
+
+static void flush(memory *m) {
+    VkMappedMemoryRange all = {STRUCT(MAPPED_MEMORY_RANGE), .memory = m->handle, .size = VK_WHOLE_SIZE};
+    if (!(properties_of(m->type) & COHERENT)) ON(m->device, vkFlushMappedMemoryRanges, 1, &all);
+}
+
+/* A trace does not hold a write of zeros to new memory. Pages that are zero already are better left untouched, but
+ * reading memory that is not cached costs more than writing it. */
+void memory_fill_with_zeros(memory *m) {
+    static const char zeros[PAGE];
+    if (!(m->wanted & VISIBLE) || !memory_mapping(m)) return;
+    bool is_cached = properties_of(m->type) & VK_MEMORY_PROPERTY_HOST_CACHED_BIT;
+    for (VkDeviceSize at = 0; at < m->size; at += PAGE) {
+        size_t size = MIN(PAGE, m->size - at);
+        if (!is_cached || memcmp(m->mapping + at, zeros, size)) memset(m->mapping + at, 0, size);
+    }
+    flush(m);
 }
 
 VkResult allocate_memory(call *c) {
@@ -51,15 +82,18 @@ VkResult allocate_memory(call *c) {
         info->memoryTypeIndex = closest_type(wanted, UINT32_MAX);
         unchain(info, VK_STRUCTURE_TYPE_MEMORY_DEDICATED_ALLOCATE_INFO); /* its size is the other driver's */
     }
+    if (c->imports_host_memory && !(properties_of(info->memoryTypeIndex) & VISIBLE))
+        info->memoryTypeIndex = closest_type(wanted |= VISIBLE | COHERENT, UINT32_MAX);
     if (info->memoryTypeIndex >= gpu.memory.memoryTypeCount)
         refuse("its device has no memory type %u", info->memoryTypeIndex);
     VkMemoryAllocateFlagsInfo *flags = chained(info, VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_FLAGS_INFO);
-    VkResult result = issue(c);
+    VkResult result = issue_pinned(c);
     object *made = object_at(c, args->pMemory);
     if (!made) return result;
     made->memory = allocate(sizeof(memory));
     *made->memory = (memory){c->device, made->real, info->allocationSize, info->memoryTypeIndex, wanted,
                              .flags = flags ? flags->flags & VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT : 0};
+    if (options.has_memory) memory_fill_with_zeros(made->memory);
     return result;
 }
 
@@ -73,8 +107,7 @@ char *memory_mapping(memory *m) {
 
 void memory_store(memory *m, VkDeviceSize offset, bytes data) {
     if (offset >= m->size) return;
-    if (!memory_mapping(m)) return note("a write to mapped memory is left out: the memory cannot be mapped here");
+    if (!memory_mapping(m)) return spoil("a write to mapped memory is left out: the memory cannot be mapped here");
     memcpy(m->mapping + offset, data.data, MIN(data.size, m->size - offset));
-    VkMappedMemoryRange all = {STRUCT(MAPPED_MEMORY_RANGE), .memory = m->handle, .size = VK_WHOLE_SIZE};
-    if (!(properties_of(m->type) & COHERENT)) ON(m->device, vkFlushMappedMemoryRanges, 1, &all);
+    flush(m);
 }

@@ -2,10 +2,14 @@
 
 #include <stdlib.h>
 
+#include "addresses/patches.h"
+#include "addresses/pins.h"
+#include "addresses/ranges.h"
+
 enum { MAX_LAYOUTS = 4096 };
 
 static VkResult create_resource(call *c, const uint64_t *output, resource facts) {
-    VkResult result = issue(c);
+    VkResult result = issue_pinned(c);
     object *made = object_at(c, output);
     if (made) *(made->resource = allocate(sizeof facts)) = facts;
     return result;
@@ -47,6 +51,7 @@ VkResult destroy_resource(call *c) {
     resource *r = subject_of(c);
     VkResult result = issue(c);
     if (!r) return result;
+    range_remove(c->references[0].object, r->address);
     leave_home(r);
     memory_free(&r->own);
     free(r->layouts);
@@ -60,6 +65,7 @@ VkResult free_memory(call *c) {
     object *ending = object_at(c, &args->memory);
     if (ending && ending->memory) {
         for (resource *r = ending->memory->moved; r; r = r->next) r->home = NULL;
+        patches_free(ending->memory->patches);
         free(ending->memory);
         ending->memory = NULL;
     }
@@ -88,14 +94,5 @@ VkResult learn_layout(call *c) {
         if (known->recorded.offset == recorded.offset) return result;
     r->layouts = reallocate(r->layouts, (r->layout_count + 1) * sizeof *r->layouts);
     r->layouts[r->layout_count++] = (relayout){recorded, *layout};
-    return result;
-}
-
-VkResult get_device_address(call *c) {
-    ARGS(vkGetBufferDeviceAddress); /* laid out as the other commands that return an address */
-    VkDeviceAddress recorded = args->returned;
-    VkResult result = issue(c);
-    if (args->returned != recorded && c->span != NEVER_RETURNED)
-        note("%s gave another address than it gave the program", c->command->params.name);
     return result;
 }

@@ -9,6 +9,7 @@ typedef struct {
 typedef struct resource {
     VkMemoryRequirements recorded; /* of size 0 if the program never asked */
     VkDeviceSize buffer_size;
+    VkDeviceAddress address; /* as recorded; 0 if the program never asked */
     int32_t format;
     uint32_t layers;
     bool is_image, is_linear, is_disjoint;
@@ -21,4 +22,4 @@ typedef struct resource {
 } resource;
 
 handle create_buffer, create_image, destroy_resource, free_memory;
-handle learn_requirements, learn_layout, get_device_address;
+handle learn_requirements, learn_layout;

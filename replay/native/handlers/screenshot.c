@@ -75,13 +75,9 @@ static void send_pixels(const call *c, uint32_t ordinal, VkExtent2D extent, cons
 static VkResult readback_open(readback *r, VkDeviceSize size, uint32_t family) {
     device *d = r->device;
     VkBufferCreateInfo buffer = {STRUCT(BUFFER_CREATE_INFO), .size = size, .usage = VK_BUFFER_USAGE_TRANSFER_DST_BIT};
-    TRY(ON(d, vkCreateBuffer, &buffer, NULL, &r->buffer));
-    VkMemoryRequirements needs;
-    ON(d, vkGetBufferMemoryRequirements, r->buffer, &needs);
-    r->memory = (memory){d, .size = needs.size, .wanted = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT |
-                                   VK_MEMORY_PROPERTY_HOST_COHERENT_BIT | VK_MEMORY_PROPERTY_HOST_CACHED_BIT};
-    TRY(memory_allocate(&r->memory, needs.memoryTypeBits, NULL));
-    TRY(ON(d, vkBindBufferMemory, r->buffer, r->memory.handle, 0));
+    r->memory = (memory){d, .wanted = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT | VK_MEMORY_PROPERTY_HOST_COHERENT_BIT |
+                                      VK_MEMORY_PROPERTY_HOST_CACHED_BIT};
+    TRY(memory_new_buffer(&r->memory, &buffer, &r->buffer));
     TRY(ON(d, vkCreateFence, &(VkFenceCreateInfo){STRUCT(FENCE_CREATE_INFO)}, NULL, &r->fence));
     VkCommandPoolCreateInfo pool = {STRUCT(COMMAND_POOL_CREATE_INFO), .queueFamilyIndex = family};
     TRY(ON(d, vkCreateCommandPool, &pool, NULL, &r->pool));

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "addresses/pins.h"
 #include "handlers/resources.h"
 #include "handlers/screenshot.h"
 #include "handlers/sync.h"
@@ -109,7 +110,7 @@ VkResult create_image_view(call *c) {
     if (usage.usage && usage_for_screenshots() && c->device->instance->api_version >= VULKAN_1_1 &&
         !chained(args->pCreateInfo, usage.sType))
         prepend(args->pCreateInfo, &usage);
-    return issue(c);
+    return issue_pinned(c);
 }
 
 VkResult destroy_swapchain(call *c) {

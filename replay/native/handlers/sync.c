@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "addresses/patches.h"
 #include "calls/decode.h"
 
 typedef struct {
@@ -108,6 +109,7 @@ VkResult submit(call *c) {
     object *fence = object_at(c, &args->fence);
     if (fence) fence->promised = 1;
     promise_signals(c);
+    patches_refresh();
     status->last_submit = c->number;
     return issue(c);
 }

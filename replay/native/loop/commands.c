@@ -2,12 +2,16 @@
 
 #include <string.h>
 
+#include "addresses/pins.h"
 #include "handlers/adapters.h"
 #include "handlers/binding.h"
 #include "handlers/device.h"
 #include "handlers/families.h"
+#include "handlers/fetching.h"
 #include "handlers/host_copy.h"
 #include "handlers/instance.h"
+#include "handlers/pipelines.h"
+#include "handlers/postponed.h"
 #include "handlers/resources.h"
 #include "handlers/swapchain.h"
 #include "handlers/sync.h"
@@ -28,7 +32,10 @@ static VkResult emulate(call *c) {
 /* For commands where null will do in the place of an emulated object. */
 static VkResult without_emulated(call *c) { return issue(c); }
 
-static VkResult build_on_host(call *c) { return skip(c, "it passes addresses in the program"); }
+static VkResult build_on_host(call *c) {
+    spoil("%s is left out: it passes addresses in the program", c->command->params.name);
+    return VK_SUCCESS;
+}
 
 /* A display's event is taken to have happened. */
 static VkResult create_display_fence(call *c) {
@@ -78,12 +85,24 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     ROW(vkBindBufferMemory2, bind_memories, 0),
     ROW(vkBindImageMemory2, bind_memories, 0),
     ROW(vkCopyMemoryToImage, copy_memory_to_image, 0),
-    ROW(vkGetBufferDeviceAddress, get_device_address, QUIET),
-    ROW(vkGetAccelerationStructureDeviceAddressKHR, get_device_address, QUIET),
+    ROW(vkCreateSampler, issue_pinned, 0),
+    ROW(vkCreateAccelerationStructureKHR, issue_pinned, 0),
+    ROW(vkDestroyAccelerationStructureKHR, destroy_acceleration_structure, 0),
+    ROW(vkGetBufferDeviceAddress, get_device_address, 0),
+    ROW(vkGetAccelerationStructureDeviceAddressKHR, get_device_address, 0),
+    ROW(vkGetDescriptorEXT, get_descriptor, 0),
+    ROW(vkGetDescriptorSetLayoutSizeEXT, get_descriptor_layout, 0),
+    ROW(vkGetDescriptorSetLayoutBindingOffsetEXT, get_descriptor_layout, 0),
+    ROW(vkWriteResourceDescriptorsEXT, write_heap_descriptors, 0),
+    ROW(vkWriteSamplerDescriptorsEXT, write_heap_descriptors, 0),
+    ROW(vkGetRayTracingShaderGroupHandlesKHR, get_group_handles, 0),
     ROW(vkCmdBuildAccelerationStructuresKHR, build_acceleration_structures, 0),
     ROW(vkCmdBuildAccelerationStructuresIndirectKHR, build_acceleration_structures, 0),
     ROW(vkBuildAccelerationStructuresKHR, build_on_host, 0),
 
+    ROW(vkCreateGraphicsPipelines, create_pipelines, 0),
+    ROW(vkCreateComputePipelines, create_pipelines, 0),
+    ROW(vkCreateRayTracingPipelinesKHR, create_pipelines, 0),
     ROW(vkCreateDescriptorUpdateTemplate, create_update_template, 0),
     ROW(vkUpdateDescriptorSetWithTemplate, update_with_template, 0),
     ROW(vkCmdPushDescriptorSetWithTemplate, update_with_template, 0),
@@ -105,6 +124,7 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     ROW(vkRegisterDisplayEventEXT, create_display_fence, 0),
     ROW(vkResetFences, reset_fences, 0),
     ROW(vkCreateSemaphore, create_semaphore, 0),
+    ROW(vkDestroySemaphore, destroy_semaphore, 0),
     ROW(vkSignalSemaphore, signal_semaphore, 0),
     ROW(vkImportFenceFdKHR, import_fd, 0),
     ROW(vkImportSemaphoreFdKHR, import_fd, 0),
@@ -138,9 +158,13 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     [CMD_vkCopyImageToMemory] = &left_out,
     [CMD_vkWriteAccelerationStructuresPropertiesKHR] = &left_out,
     [CMD_vkWriteMicromapsPropertiesEXT] = &left_out,
+    /* The rehearsal has taken the answers to these. */
+    [CMD_vkGetBufferOpaqueCaptureAddress] = &left_out,
+    [CMD_vkGetDeviceMemoryOpaqueCaptureAddress] = &left_out,
+    [CMD_vkGetImageOpaqueCaptureDataEXT] = &left_out,
+    [CMD_vkGetRayTracingCaptureReplayShaderGroupHandlesKHR] = &left_out,
     /* What a driver defers would outlive the call's arguments, so operations complete at once. */
     [CMD_vkCreateDeferredOperationKHR] = &emulated,
-    ROW(vkCreateRayTracingPipelinesKHR, without_emulated, 0),
     ROW(vkCreateDataGraphPipelinesARM, without_emulated, 0),
     /* Machine code and caches of the recording driver. */
     [CMD_vkCreatePipelineBinariesKHR] = &emulated,
@@ -166,4 +190,10 @@ static const handler *by_rule(const vkt_command *command) {
 const handler *handler_for(const vkt_command *command) {
     const handler **known = &by_command[command->canonical];
     return *known ? *known : (*known = by_rule(command));
+}
+
+void set_handler(unsigned command, handle *play) {
+    static handler substitutes[VKT_COMMAND_COUNT];
+    substitutes[command] = (handler){play, handler_for(&vkt_commands[command])->traits};
+    by_command[command] = &substitutes[command];
 }

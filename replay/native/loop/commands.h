@@ -13,3 +13,5 @@ typedef struct {
     unsigned traits;
 } handler;
 const handler *handler_for(const vkt_command *command);
+/* Replaces the function of a command that is no alias, and keeps its traits. */
+void set_handler(unsigned command, handle *play);

@@ -3,30 +3,49 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "loop/play.h"
+#include "loop/rehearsal.h"
 #include "machine/gpu.h"
 
+enum { EVENTS = 1, STATUS, DEVICE, RECORDED_DEVICE, SCREENSHOTS, SWITCHES, TRAY, OTHER_TRAY, ARGUMENT_COUNT };
+
+static void enter_pass(pass next) {
+    static pass current;
+    if (current == PASS_PREVIEW && next > current) current = PASS_REHEARSAL, end_preview();
+    if (current == PASS_REHEARSAL && next > current) current = PASS_PLAY, end_rehearsal(), report_start();
+}
+
+static void take_batch(const batch *calls) {
+    enter_pass(calls->pass);
+    if (calls->pass == PASS_PREVIEW) preview_batch(calls);
+    else if (calls->pass == PASS_REHEARSAL) rehearse_batch(calls);
+    else play_batch(calls);
+}
+
 int main(int argc, char **argv) {
-    if (argc != 9) return fputs("This program is a part of `vktrace replay`.\n", stderr), 2;
+    if (argc != ARGUMENT_COUNT) return fputs("This program is a part of `vktrace replay`.\n", stderr), 2;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
 #ifdef M_TOP_PAD
     mallopt(M_TOP_PAD, 64 << 20); /* drivers free and allocate a frame's commands again and again */
 #endif
-    report_open(atoi(argv[1]), atoi(argv[2]));
-    options = (player_options){argv[3], argv[4], argv[5], atoi(argv[6])};
+    const char *switches = argv[SWITCHES];
+    if (strstr(switches, "quiet")) setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    report_open(atoi(argv[EVENTS]), atoi(argv[STATUS]), strstr(switches, "force"), *argv[SCREENSHOTS]);
+    options = (player_options){argv[DEVICE], argv[RECORDED_DEVICE], argv[SCREENSHOTS], strstr(switches, "validate"),
+                               strstr(switches, "memory")};
     gpu_open();
     static batch calls;
-    tray trays[] = {{.fd = atoi(argv[7])}, {.fd = atoi(argv[8])}};
-    bool previewing = true;
+    tray trays[] = {{.fd = atoi(argv[TRAY])}, {.fd = atoi(argv[OTHER_TRAY])}};
     for (int turn = 0; status->phase = PHASE_READING, batch_read(&calls, STDIN_FILENO, &trays[turn]); turn = !turn) {
         status->phase = PHASE_CALLING;
-        if (previewing && !calls.is_preview) previewing = false, report(EVENT_STARTED, NULL, 0);
-        play_batch(&calls);
-        send(STDIN_FILENO, "", 1, MSG_NOSIGNAL); /* the tray is free */
+        take_batch(&calls);
+        send(STDIN_FILENO, &(char){wants_rehearsal()}, 1, MSG_NOSIGNAL); /* the tray is free */
     }
     status->phase = PHASE_FINISHING;
     play_finish();

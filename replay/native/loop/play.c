@@ -1,36 +1,14 @@
 #include "loop/play.h"
 
-#include <stdlib.h>
 #include <string.h>
 
-#include "handlers/adapters.h"
 #include "handlers/binding.h"
-#include "handlers/device.h"
 #include "handlers/sync.h"
 #include "loop/commands.h"
+#include "loop/reading.h"
 
 static call *returning; /* calls that take effect at their return, the earliest first */
 static call *held;      /* operations of folded queues that would block the queue that signals them */
-static call *spare;
-
-static call *new_call(const row *from) {
-    call *c = spare ? spare : allocate(sizeof *c);
-    spare = NULL;
-    memset(c, 0, offsetof(call, arena));
-    c->number = from->number, c->frame = from->frame, c->span = from->span, c->recorded = from->result;
-    c->command = &vkt_commands[from->command];
-    c->on = c->command->dispatch ? object_find(c->command->dispatch, from->handle) : NULL;
-    c->device = c->on ? c->on->device : NULL;
-    c->is_quiet = handler_for(c->command)->traits & QUIET;
-    decode(c, from, &rules_for_structs);
-    return c;
-}
-
-static void discard(call *c) {
-    arena_clear(&c->arena);
-    if (spare) free(c);
-    else spare = c;
-}
 
 static dispatch *dispatch_of(const call *c) {
     return !c->on ? &gpu.loader : c->on->instance ? &c->on->instance->dispatch : &c->on->device->dispatch;
@@ -49,6 +27,9 @@ static void run(call *c) {
     status->call = c->number;
     c->functions = dispatch_of(c);
     judge(c, handler_for(c->command)->play(c));
+    /* A lost device ends all its work, so the program was free to destroy what that used. */
+    if (c->recorded == VK_ERROR_DEVICE_LOST && c->device && !c->device->dead && !has_blocked_work())
+        judge(c, settle(c->device, UINT64_MAX));
     discard(c);
 }
 
@@ -110,6 +91,8 @@ static bool can_play(call *c, const row *from, const handler *how) {
         else return false;
     }
     if (!c->command->on_linux && c->device) c->obstacle = "it belongs to another platform";
+    else if (c->passes_address && !c->is_quiet)
+        return spoil("%s is left out: %s", c->command->params.name, c->obstacle), false;
     if (never_returned && how->traits & RETURNS_LATE) c->obstacle = "the program ended while it waited";
     if (c->obstacle && (c->device || !c->on || !(how->traits & QUIET))) return skip(c, c->obstacle), false;
     return true;
@@ -127,22 +110,11 @@ static void enter(const row *from) {
     else run(c);
 }
 
-static void preview(const row *from) {
-    if (from->command != CMD_vkCreateDevice || from->result < 0) return;
-    call *c = new_call(from);
-    if (!c->missing) preview_device(c);
-    discard(c);
-}
-
 void play_batch(const batch *calls) {
     for (uint32_t i = 0; i < calls->rows; i++) {
         row current;
         status->call = calls->first_call + i;
         batch_row(calls, i, &current);
-        if (calls->is_preview) {
-            preview(&current);
-            continue;
-        }
         for (uint32_t write = 0; write < current.write_count; write++) {
             memory_write contents = batch_write(calls, current.first_write + write);
             memory_restore(&contents);

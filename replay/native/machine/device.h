@@ -34,6 +34,10 @@ struct device {
     uint32_t queue_counts[MAX_FAMILIES]; /* by real family */
     VkQueue *queues;
     uint32_t queue_count;
+    VkBuffer zeros; /* only where null descriptors are lost */
+    struct postponed *postponed;
+    uint32_t postponed_count, postponed_semaphores;
+    struct recording *recordings;
     struct device *next;
 };
 extern device *devices;

@@ -8,6 +8,7 @@
 enum { MAX_GPUS = 64, VULKAN_1_0 = 1 << 22 };
 
 player_options options;
+bool is_rehearsing;
 real_gpu gpu;
 
 bool has_extension(const extension_list *list, const char *name) {
@@ -63,6 +64,7 @@ static void choose_gpu(void) {
     uint32_t version = VULKAN_1_0;
     PFN_vkEnumerateInstanceVersion loader_version = function_of(&gpu.loader, CMD_vkEnumerateInstanceVersion);
     if (loader_version) loader_version(&version);
+    gpu.loader_version = version;
     VkApplicationInfo application = {STRUCT(APPLICATION_INFO), .pApplicationName = "vktrace", .apiVersion = version};
     VkInstanceCreateInfo info = {STRUCT(INSTANCE_CREATE_INFO), .pApplicationInfo = &application};
     VkPhysicalDevice all[MAX_GPUS];
@@ -88,6 +90,7 @@ static void choose_gpu(void) {
 void gpu_open(void) {
     open_loader();
     choose_gpu();
+    gpu.is_other = strcmp(options.recorded_device, gpu.properties.deviceName);
     if (options.validate) require_validation_layer();
     gpu.family_count = MAX_FAMILIES;
     FUNCTION(&gpu.instance, vkGetPhysicalDeviceQueueFamilyProperties)(gpu.handle, &gpu.family_count, gpu.families);

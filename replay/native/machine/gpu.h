@@ -11,8 +11,10 @@ typedef struct {
     const char *recorded_device; /* its name in the trace; may be empty */
     const char *screenshots;     /* FIRST-LAST pairs, separated by commas */
     bool validate;
+    bool has_memory; /* the trace holds the program's writes to mapped memory */
 } player_options;
 extern player_options options;
+extern bool is_rehearsing;
 
 typedef struct {
     VkExtensionProperties *items;
@@ -22,7 +24,8 @@ typedef struct {
 typedef struct {
     dispatch loader, instance; /* an instance of replay's own, for questions */
     VkPhysicalDevice handle;
-    uint32_t index, family_count;
+    uint32_t index, family_count, loader_version;
+    bool is_other; /* the trace was recorded on another device, or another version of its driver */
     VkPhysicalDeviceProperties properties;
     VkPhysicalDeviceMemoryProperties memory;
     VkQueueFamilyProperties families[MAX_FAMILIES];

@@ -1,6 +1,4 @@
-"""Writes the C functions that turn a command's `_args` struct into a call. Runs at build time only."""
-
-from pathlib import Path
+"""Writes the C functions that turn a command's `_args` struct into a call."""
 
 from vktrace.formats.generate.c_source import c_name
 from vktrace.formats.registry import Command, Registry
@@ -19,10 +17,9 @@ def _trampoline(command: Command) -> str:
     )
 
 
-def main(folder: Path) -> None:
-    registry = Registry.load(folder / "registry.tsv")
+def source(registry: Registry) -> list[str]:
     commands = [registry.command(name) for name in registry.names("command")]
-    lines = ["/* Generated from the Vulkan registry by vktrace's build. */", '#include "calls/trampolines.h"']
+    lines = ['#include "calls/trampolines.h"']
     lines += [_trampoline(command) for command in commands if command.canonical == command.name]
     lines += ["const trampoline trampolines[] = {", *(f"    call_{command.canonical}," for command in commands), "};"]
-    (folder / "trampolines.c").write_text("\n".join(lines) + "\n")
+    return lines
