@@ -11,6 +11,7 @@ other integers are Int64.
 from dataclasses import dataclass, replace
 
 import polars as pl
+from polars import col
 
 from vktrace.formats.errors import TraceError
 from vktrace.formats.limits import MAX_CHAIN
@@ -18,7 +19,7 @@ from vktrace.formats.registry import Kind, Member, Struct, registry
 
 _UNSIGNED = {1: pl.UInt8, 2: pl.UInt16, 4: pl.UInt32, 8: pl.UInt64}
 _SIGNED = {1: pl.Int8, 2: pl.Int16, 4: pl.Int32, 8: pl.Int64}
-_args, _offset = pl.col("args"), pl.col("_offset")
+_args, _offset = col("args"), col("_offset")
 
 
 def _read(at: pl.Expr, size: int, dtype: type[pl.DataType]) -> pl.Expr:
@@ -31,6 +32,26 @@ def _word(at: pl.Expr) -> pl.Expr:
 
 def _target(at: pl.Expr) -> pl.Expr:
     return _word(at).replace(0, None)
+
+
+def _type_of(member: Member) -> type[pl.DataType]:
+    if member.kind in (Kind.CHAR, Kind.STRUCT):
+        return pl.Binary
+    if member.kind is Kind.FLOAT:
+        return pl.Float32 if member.size == 4 else pl.Float64
+    if member.kind is Kind.BOOL:
+        return pl.Boolean
+    return pl.UInt64 if member.size == 8 and member.kind not in (Kind.INT, Kind.ENUM) else pl.Int64
+
+
+def with_handles(calls: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+    """Makes calls ready for `Rows`: the frame without `objects`, and the handles in one series that starts with 0."""
+    listed = calls["objects"].list.len().fill_null(0).cast(pl.Int64)
+    located = [listed.alias("_listed"), (listed.cum_sum() - listed).alias("_first")]
+    frame = calls[[name for name in calls.columns if name != "objects"]].hstack(located)
+    objects = calls["objects"].explode(empty_as_null=False, keep_nulls=False)
+    handles = pl.concat([pl.Series([0], dtype=pl.UInt64), objects.struct.field("handle")], rechunk=True)
+    return frame.with_columns(_offset=pl.lit(0, pl.Int64)), handles
 
 
 @dataclass(frozen=True)
@@ -55,18 +76,22 @@ class Rows:
 
     def __getitem__(self, path: str) -> pl.Expr:
         member, at = self._locate(path)
+        if self.frame.is_empty():
+            # Most commands have no call in most windows, and a short expression costs far less to plan.
+            return _args if _type_of(member) == pl.Binary else _offset.cast(_type_of(member))
         if member.kind is Kind.CHAR:
             text = _args.bin.slice(_target(at), (_word(at + 4) - 1).clip(0))
             return text if member.pointers else _args.bin.slice(at, member.elements)
         if member.pointers:
             at = _target(at)
         if member.kind is Kind.HANDLE:
-            position = _word(at).clip(0, pl.col("_listed"))
-            return pl.lit(self.handles).gather(position.sign() * pl.col("_first") + position)
+            # Position 0, the null handle, becomes an index far below zero, which is then raised to that of the 0.
+            position = _word(at).replace(0, -(1 << 40)).clip(upper_bound=col("_listed"))
+            return pl.lit(self.handles).gather((position + col("_first")).clip(0))
         if member.kind is Kind.STRUCT:
             return _args.bin.slice(at, member.size)
         if member.kind is Kind.FLOAT:
-            return _read(at, member.size, pl.Float32 if member.size == 4 else pl.Float64)
+            return _read(at, member.size, _type_of(member))
         if member.kind is Kind.BOOL:
             return _word(at) != 0
         value = _read(at, member.size, (_SIGNED if member.kind in (Kind.INT, Kind.ENUM) else _UNSIGNED)[member.size])
@@ -74,7 +99,7 @@ class Rows:
 
     def count(self, path: str) -> pl.Expr:
         """How many elements the pointer leads to: 0 if it is null."""
-        return _word(self._locate(path)[1] + 4).fill_null(0)
+        return _offset if self.frame.is_empty() else _word(self._locate(path)[1] + 4).fill_null(0)
 
     @property
     def is_anywhere(self) -> bool:
@@ -93,28 +118,43 @@ class Rows:
         return replace(self, frame=self.frame.with_columns(**self._expressions(fields)))
 
     def filter(self, condition: pl.Expr) -> "Rows":
-        return replace(self, frame=self.frame.filter(condition))
+        return self if self.frame.is_empty() else replace(self, frame=self.frame.filter(condition))
 
     def each(self, path: str, index: str = "index") -> "Rows":
         """One row for each element of the array at `path`, numbered in the column `index`."""
         member, at = self._locate(path)
-        counted = self.frame.with_columns(_offset=_word(at), _count=_word(at + 4))
-        if not counted.is_empty():
-            # No byte belongs to two pointers, so the arrays of one call fit in its arguments together.
-            claimed = (pl.col("_count").sum().over("at") * member.size > _args.bin.size()).any()
-            if counted.select(claimed).item():
-                raise TraceError(f"the array {member.name} of a {counted['command'][0]} is longer than its call")
-        exploded = (
-            counted.lazy()
-            .with_columns(pl.int_ranges(0, "_count").alias(index))
-            .explode(index, empty_as_null=False, keep_nulls=False)
-            .with_columns(_offset=_offset + pl.col(index) * member.size)
+        element = member._replace(pointers=0, offset=0)
+        if self.frame.is_empty():
+            return Rows(self.frame.with_columns(_offset.alias(index)), element, self.handles)
+        pointers = self.frame.select(_read(at, 8, pl.UInt64).alias("pointer"))
+        arrays = pointers.select(
+            _offset=(col("pointer") & 0xFFFFFFFF).cast(pl.Int64), count=(col("pointer") // (1 << 32)).cast(pl.Int64)
         )
-        return Rows(collect(exploded), member._replace(pointers=0, offset=0), self.handles)
+        counts = arrays["count"]
+        if counts.min() == 1 == counts.max() and not counts.has_nulls():
+            found = self.frame.with_columns(arrays["_offset"], pl.lit(0, pl.Int64).alias(index))
+            return Rows(found, element, self.handles)
+        if not counts.max():
+            return replace(self, frame=self.frame.clear()).each(path, index)
+        self._refuse_overlong(member, counts)
+        elements = arrays.with_row_index("row").select("row", "_offset", pl.int_ranges(0, "count").alias(index))
+        elements = elements.explode(index, empty_as_null=False, keep_nulls=False)
+        offsets = elements["_offset"] + elements[index] * member.size
+        return Rows(self.frame[elements["row"]].with_columns(offsets, elements[index]), element, self.handles)
+
+    def _refuse_overlong(self, member: Member, counts: pl.Series) -> None:
+        """No byte belongs to two pointers, so the arrays of one call fit in its arguments together."""
+        is_first_of_call = col("at").ne_missing(col("at").shift(1))
+        sizes = _args.bin.size().cast(pl.Int64)
+        claimed = pl.lit(counts) * member.size
+        if self.frame.select((claimed > sizes).any() | (claimed.sum() > sizes.filter(is_first_of_call).sum())).item():
+            raise TraceError(f"the array {member.name} of a {self.frame['command'][0]} is longer than its call")
 
     def chained(self, struct: str, path: str = "pNext") -> "Rows":
         """The same rows, with the cursor on this struct in the chain at `path`. Its fields are null if it is absent."""
         layout = registry().struct(struct)
+        if self.frame.is_empty():
+            return Rows(self.frame, layout, self.handles)
         frame = self.frame.with_columns(_offset=_target(self._locate(path)[1]))
         other = _word(_offset).ne_missing(layout.stype) & _offset.is_not_null()
         for _ in range(MAX_CHAIN + 1):
@@ -122,11 +162,3 @@ class Rows:
                 return Rows(frame, layout, self.handles)
             frame = frame.with_columns(_offset=pl.when(other).then(_target(_offset + 8)).otherwise(_offset))
         raise TraceError(f"a pNext chain of a {frame['command'][0]} has more than {MAX_CHAIN} structs")
-
-
-def collect(query: pl.LazyFrame) -> pl.DataFrame:
-    """Runs a query as eager polars would: in order, and without the optimizer, which costs more than it saves here."""
-    return query.collect(engine="in-memory", optimizations=_AS_WRITTEN)
-
-
-_AS_WRITTEN = pl.QueryOptFlags.none()

@@ -4,14 +4,25 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import CALL, COMMAND, HANDLE, MOMENT, OBJECT_TYPE, OF_A_CALL, THREAD, Columns
-from vktrace.analyzer.engine.commands import command_type, decoded_among, is_recorded
-from vktrace.analyzer.engine.moments import entry, return_of
+from vktrace.analyzer.engine.bursts import bursts_in, running_count
+from vktrace.analyzer.engine.columns import (
+    CALL,
+    COMMAND,
+    HANDLE,
+    MOMENT,
+    OBJECT_TYPE,
+    OF_A_CALL,
+    THREAD,
+    Columns,
+)
+from vktrace.analyzer.engine.commands import is_decoded, is_recorded
+from vktrace.analyzer.engine.extracts import EXTRACTS, Extract, Piece
+from vktrace.analyzer.engine.moments import TICK, entry, return_of
 from vktrace.formats.container import Batch
 from vktrace.formats.errors import TraceError
 from vktrace.formats.reader import TraceFile
@@ -21,7 +32,7 @@ _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
 _CHUNK_CALLS = 1 << 18
 _READ_AHEAD = 6  # chunks
 
-# One row for each call whose arguments matter.
+# One row for each call whose arguments are kept.
 DECODED: Columns = OF_A_CALL | {
     "call": (CALL, "the call's number"),
     "done": (MOMENT, "its return, or NEVER"),
@@ -32,78 +43,85 @@ DECODED: Columns = OF_A_CALL | {
     "objects": (pl.List(pl.Struct({"type": OBJECT_TYPE, "handle": HANDLE})), "the other handles that it names"),
     "args": (pl.Binary, "its other arguments"),
 }
-# One row for each burst: the calls of one `vkCmd*` command on one command buffer and thread, between two decoded
-# calls. No command buffer changes state there, so the calls of a burst stand or fall together.
-BURSTS: Columns = {
-    "command": (COMMAND, "the command"),
-    "buffer": (HANDLE, "the command buffer"),
-    "thread": (THREAD, "the thread"),
-    "count": (pl.UInt32, "how many calls there are"),
-    "at": (MOMENT, "entry of the first"),
-    "last": (MOMENT, "entry of the last"),
-    "done": (MOMENT, "return of the last"),
-}
-# One row for each handle in a call's arguments. Pipeline layouts would be half of them, and are left out.
+# One row for each handle in a call's arguments, but for those of the types that are left to extracts.
 NAMED_OBJECTS: Columns = {
     "call": (CALL, "the call's number"),
-    "command": (pl.Categorical, "its command as the trace has it, which may be an alias"),
+    "command": (COMMAND, "its command"),
     "buffer": (HANDLE, "its dispatchable first parameter: for a `vkCmd*` call, the command buffer"),
     "type": (OBJECT_TYPE, "the type of the object that it names"),
     "handle": (HANDLE, "that object"),
 }
+_LEFT_TO_EXTRACTS = ("VkPipelineLayout", "VkDescriptorSet")
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """The calls from `first` up to `stop`, as DECODED, BURSTS and NAMED_OBJECTS, each in the order of the calls."""
+    """The calls from `first` up to `stop`. Every frame is in the order of the calls."""
 
     first: int
     stop: int
-    decoded: pl.DataFrame
-    bursts: pl.DataFrame
-    named_objects: tuple[pl.DataFrame, ...]  # in pieces that fit the processor's cache
+    decoded: pl.DataFrame  # DECODED
+    bursts: pl.DataFrame  # BURSTS
+    named_objects: tuple[pl.DataFrame, ...]  # NAMED_OBJECTS, in pieces that fit the processor's cache
+    extracts: dict[Extract, pl.DataFrame]
+    interrupted: pl.DataFrame  # DECODED: see `_interrupted`
     commands: frozenset[str]
     unknown: dict[str, int]  # commands that this registry lacks, and the first call of each
 
     @staticmethod
     def joined(chunks: Sequence["Chunk"]) -> "Chunk":
+        if len(chunks) == 1:
+            return chunks[0]
         return Chunk(
-            chunks[0].first,
-            chunks[-1].stop,
-            pl.concat([chunk.decoded for chunk in chunks], rechunk=True),
-            pl.concat([chunk.bursts for chunk in chunks], rechunk=True),
-            tuple(piece for chunk in chunks for piece in chunk.named_objects),
-            frozenset().union(*(chunk.commands for chunk in chunks)),
-            {name: call for chunk in reversed(chunks) for name, call in chunk.unknown.items()},
+            first=chunks[0].first,
+            stop=chunks[-1].stop,
+            decoded=pl.concat([chunk.decoded for chunk in chunks], rechunk=True),
+            bursts=pl.concat([chunk.bursts for chunk in chunks], rechunk=True),
+            named_objects=tuple(piece for chunk in chunks for piece in chunk.named_objects),
+            extracts={of: pl.concat([chunk.extracts[of] for chunk in chunks]) for of in chunks[0].extracts},
+            interrupted=pl.concat([chunk.interrupted for chunk in chunks], rechunk=True),
+            commands=frozenset().union(*(chunk.commands for chunk in chunks)),
+            unknown={name: call for chunk in reversed(chunks) for name, call in chunk.unknown.items()},
         )
 
     def between(self, first: int, stop: int) -> tuple[pl.DataFrame, ...]:
-        """The `named_objects` by these calls. There is always one frame."""
+        """The `named_objects` of these calls. There is always one frame."""
         near = (p for p in self.named_objects if p.height and p["call"][0] < stop and first <= p["call"][-1])
-        cut = (p[bisect_left(p["call"], first) : bisect_left(p["call"], stop)] for p in near)
-        return tuple(cut) or (self.named_objects[0].clear(),)
+        return tuple(calls_between(piece, first, stop) for piece in near) or (self.named_objects[0].clear(),)
 
     def halves(self) -> tuple["Chunk", "Chunk"]:
         """Splits at the middle one of at least two decoded calls."""
-        half = self.decoded.height // 2
-        call, early = self.decoded["call"][half], col("at") < self.decoded["at"][half]
-        sides = (self.first, call, self.decoded[:half], early), (call, self.stop, self.decoded[half:], ~early)
-        one, other = (
-            Chunk(
-                first, stop, decoded, self.bursts.filter(side), self.between(first, stop), self.commands, self.unknown
-            )
-            for first, stop, decoded, side in sides
+        middle = self.decoded["call"][self.decoded.height // 2]
+        return self._part(self.first, middle), self._part(middle, self.stop)
+
+    def _part(self, first: int, stop: int) -> "Chunk":
+        return replace(
+            self,
+            first=first,
+            stop=stop,
+            decoded=calls_between(self.decoded, first, stop),
+            bursts=self.bursts.filter(col("at").is_between(first * TICK, stop * TICK, closed="left")),
+            named_objects=self.between(first, stop),
+            extracts={of: calls_between(frame, first, stop) for of, frame in self.extracts.items()},
+            interrupted=calls_between(self.interrupted, first, stop),
         )
-        return one, other
 
 
-def _canonical(names: pl.Series) -> tuple[pl.Series, list[str]]:
-    """The canonical command of each name, looked up by its code; and the names that the registry lacks."""
+def calls_between(frame: pl.DataFrame, first: int, stop: int) -> pl.DataFrame:
+    """The rows from the call `first` up to `stop`, of a frame that is in the order of its column `call`."""
+    calls = frame["call"]
+    start = bisect_left(calls, first)
+    return frame.slice(start, max(bisect_left(calls, stop) - start, 0))
+
+
+def _canonical(names: pl.Series) -> tuple[pl.Series, frozenset[str], list[str]]:
+    """The canonical command of each name, which is null if the registry lacks it; those commands; and those names."""
     api, present = registry(), names.unique().drop_nulls()
-    found = dict(zip(present.to_physical(), present, strict=True))
-    known = {code: api.command(name).canonical for code, name in found.items() if api.has_command(name)}
-    lookup = pl.Series("command", [known.get(code) for code in range(max(found, default=0) + 1)], command_type())
-    return lookup.gather(names.to_physical()), [name for code, name in found.items() if code not in known]
+    by_code = dict(zip(present.to_physical(), present, strict=True))
+    known = {code: api.command(name).canonical for code, name in by_code.items() if api.has_command(name)}
+    lookup = pl.Series("command", [known.get(code) for code in range(max(by_code, default=0) + 1)], COMMAND)
+    unknown = [name for code, name in by_code.items() if code not in known]
+    return lookup.gather(names.to_physical()), frozenset(known.values()), unknown
 
 
 def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
@@ -111,59 +129,55 @@ def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
     return frame.with_columns(col(r"^(span|result)$").fill_null(0)) if unreturned_is_unknown else frame
 
 
-def _groups(frame: pl.DataFrame, is_decoded: pl.Series) -> pl.DataFrame:
-    """The calls of one command, handle and thread between two decoded calls: their first and last call, and count."""
-    decoded_so_far = pl.when(is_decoded).then(is_decoded).cum_count()  # five times as fast as a cumulative sum
-    # Grouping by one hash takes a third of the time that grouping by its four parts takes.
-    place_and_command = (decoded_so_far.cast(pl.UInt64) * (1 << 32) + col("command").to_physical()) * 0x2545F4914F6CDD1D
-    hashed = frame.select("call", key=col("handle").xor((place_and_command + col("thread")) * 0x1E3779B97F4A7C15))
-    return hashed.group_by("key").agg(col("call").first(), last=col("call").last(), count=pl.len()).sort("call")
+def _with_moments(calls: pl.DataFrame) -> pl.DataFrame:
+    return calls.with_columns(at=entry(col("call")), done=return_of(col("call"), col("span")))
 
 
-def _bursts(frame: pl.DataFrame, groups: pl.DataFrame, commands: pl.Series) -> pl.DataFrame:
-    """The `groups` whose canonical `commands` are recorded into a command buffer."""
-    first = frame["call"][0] if frame.height else 0
-    starts = frame.select("call", "thread", buffer="handle")[groups["call"] - first]
-    last_spans = frame["span"].gather(groups["last"] - first)
-    recorded = [name for name in commands.unique().drop_nulls() if is_recorded(name)]
-    found = starts.hstack([commands, groups["count"], groups["last"], last_spans])
-    return found.filter(col("command").is_in(recorded)).select(
-        *("command", "thread", "count", "buffer"),
-        at=entry(col("call")),
-        last=entry(col("last")),
-        done=return_of(col("last"), col("span")),
-    )
+def _is_one_of(commands: pl.Series, names: list[str]) -> pl.Series:
+    """`is_in`, by a look-up table. A command that the registry lacks is none of them."""
+    lookup = pl.repeat(False, len(COMMAND.categories), eager=True)
+    if names:
+        lookup.scatter(pl.Series(names, dtype=COMMAND).to_physical(), True)
+    found = lookup.gather(commands.to_physical())
+    return found.fill_null(False) if found.has_nulls() else found
 
 
-def _named_objects(frame: pl.DataFrame) -> pl.DataFrame:
-    listed = frame.select("objects").with_row_index().explode("objects", empty_as_null=False, keep_nulls=False)
-    objects = listed["objects"].struct.unnest().hstack([listed["index"]])
-    objects = objects.filter(col("type") != registry().handle("VkPipelineLayout").object_type)
-    calls = frame.select("call", "command", buffer="handle")[objects["index"]]
-    return calls.hstack(objects.drop("index"))
+def _interrupted(frame: pl.DataFrame, present: frozenset[str]) -> pl.DataFrame:
+    """The calls during which another was entered. Of a plain `vkCmd*` call, other such calls do not count."""
+    if not frame["span"].max() and not frame["span"].has_nulls():
+        return frame.clear()
+    is_other = _is_one_of(frame["command"], [name for name in present if is_decoded(name) or not is_recorded(name)])
+    others_so_far = frame.select(running_count(is_other)).to_series()
+    rows = frame["span"].ne_missing(0).arg_true()
+    last_rows = rows.cast(pl.Int64) + frame["span"].gather(rows).fill_null(frame.height)
+    meets_other = others_so_far.gather(last_rows.clip(upper_bound=frame.height - 1)) > others_so_far.gather(rows)
+    is_kept = is_other.gather(rows) | meets_other | (last_rows >= frame.height)
+    return frame[rows.filter(is_kept & frame["command"].gather(rows).is_not_null())]
+
+
+def _named_objects(piece: Piece) -> pl.DataFrame:
+    kept = piece.handles.filter(col("type") != registry().handle(name).object_type for name in _LEFT_TO_EXTRACTS)
+    calls = piece.frame[["call", "command", "handle"]].rename({"handle": "buffer"})
+    return calls[kept["row"]].hstack([kept["type"], kept["handle"]])
 
 
 def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
     names = frame["command"]
     if any(frame[name].has_nulls() for name in ("command", "thread", "handle")):
         raise TraceError(f"it is damaged: among the calls from {first} on, one has no command, thread or handle")
-    is_decoded = decoded_among(pl.Categories().to_series()).gather(names.to_physical())
-    groups = _groups(frame, is_decoded)
-
-    # A decoded call is the first of its group, so only those calls need their command looked up.
-    leaders = groups["call"] - first
-    commands, unknown = _canonical(names.gather(leaders))
-    is_kept = is_decoded.gather(leaders) & commands.is_not_null()
-    decoded = frame[leaders.filter(is_kept)].with_columns(
-        commands.filter(is_kept), at=entry(col("call")), done=return_of(col("call"), col("span"))
-    )
+    commands, present, unknown = _canonical(names)
+    frame = frame.with_columns(commands)
+    piece = Piece(frame, present)
+    decoded = _is_one_of(commands, list(filter(is_decoded, present)))
     return Chunk(
         first=first,
         stop=first + frame.height,
-        decoded=decoded,
-        bursts=_bursts(frame, groups, commands),
-        named_objects=(_named_objects(frame),),
-        commands=frozenset(commands.unique().drop_nulls()),
+        decoded=_with_moments(frame[decoded.arg_true()]),
+        bursts=bursts_in(frame, decoded, list(filter(is_recorded, present))),
+        named_objects=(_named_objects(piece),),
+        extracts={of: piece.extracted(of) for of in EXTRACTS},
+        interrupted=_with_moments(_interrupted(frame, present)),
+        commands=present,
         unknown={name: first + (names.index_of(name) or 0) for name in unknown},
     )
 
@@ -192,13 +206,29 @@ def read_chunks(trace: TraceFile, most_calls: int) -> Iterator[Chunk]:
 
 def single_calls(trace: TraceFile, chunk: Chunk, wanted: pl.Expr) -> pl.DataFrame:
     """Reads some of a chunk's calls again, for what it has not kept: call, command, thread, span, handle."""
-    own = [
-        batch
-        for batch in trace.batches
-        if batch.first_call < chunk.stop and chunk.first < batch.first_call + batch.rows
-    ]
-    is_own = col("call").is_between(chunk.first, chunk.stop, closed="left")
-    found = pl.concat(
-        trace.frame([batch], ("command", "thread", "span", "handle")).filter(is_own, wanted) for batch in own
-    )
-    return _timed(found, trace.cut_off).with_columns(_canonical(found["command"])[0])
+    span = pl.DataFrame({"first": [chunk.first], "stop": [chunk.stop]})
+    pieces = read_again(trace, span, ("command", "thread", "span", "handle"))
+    return pl.concat(calls_between(piece.frame, chunk.first, chunk.stop).filter(wanted) for piece in pieces)
+
+
+def _as_piece(trace: TraceFile, frame: pl.DataFrame) -> Piece:
+    commands, present, _ = _canonical(frame["command"])
+    return Piece(_timed(frame, trace.cut_off).with_columns(commands), present)
+
+
+def read_again(trace: TraceFile, spans: pl.DataFrame, columns: Sequence[str] = _COLUMNS) -> Iterator[Piece]:
+    """The whole batches that hold the calls of some spans (first, stop). There is always one piece."""
+    spans = spans.sort("first")
+    firsts, reach = spans["first"].to_list(), spans["stop"].cum_max().to_list()
+
+    def is_wanted(batch: Batch) -> bool:
+        begun = bisect_left(firsts, batch.first_call + batch.rows)
+        return begun > 0 and reach[begun - 1] > batch.first_call
+
+    for run in [[batch] for batch in trace.batches if is_wanted(batch)] or [[]]:
+        yield _as_piece(trace, trace.frame(run, columns))
+
+
+def calls_numbered(trace: TraceFile, calls: pl.Series, columns: Sequence[str] = _COLUMNS) -> Piece:
+    """Reads these calls again."""
+    return _as_piece(trace, trace.take(calls, columns))

@@ -16,6 +16,14 @@ _DECODED = re.compile(
     r"|ResetQueryPool|WriteTimestamp|CopyQueryPoolResults|Write(AccelerationStructures|Micromaps)Properties)"
 )
 
+# Some engines make these calls for every draw, so they are not decoded. Extracts take what the rules need of them.
+FREQUENT = (
+    "vkAllocateDescriptorSets",
+    "vkFreeDescriptorSets",
+    "vkUpdateDescriptorSets",
+    "vkUpdateDescriptorSetWithTemplate",
+)
+
 command = pl.col("command")
 
 
@@ -49,12 +57,7 @@ def is_recorded(name: str) -> bool:
 
 
 def is_decoded(name: str) -> bool:
-    return not is_recorded(name) or bool(_DECODED.match(name))
-
-
-def decoded_among(names: pl.Series) -> pl.Series:
-    """`is_decoded`, for each."""
-    return ~names.str.starts_with("vkCmd") | names.str.contains(f"^{_DECODED.pattern}")
+    return bool(_DECODED.match(name)) if is_recorded(name) else name not in FREQUENT
 
 
 def is_barrier(name: str) -> bool:

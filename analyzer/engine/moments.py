@@ -47,6 +47,10 @@ def first_after(
 def _nearest(
     rows: pl.DataFrame, events: pl.DataFrame, by: str | Sequence[str], when: str, at: str, forward: bool
 ) -> pl.DataFrame:
+    if (rows.is_empty() or events.is_empty()) and (
+        unmatched := _unmatched(rows, events, by, when, forward)
+    ) is not None:
+        return _in_order(unmatched, at)
     joined = _in_order(rows, at).join_asof(
         _in_order(events, when),
         left_on=at,
@@ -57,10 +61,26 @@ def _nearest(
         coalesce=False,
         check_sortedness=False,
     )
-    if forward:
+    if forward and joined[when].has_nulls():
         joined.replace_column(joined.get_column_index(when), joined[when].fill_null(NEVER))
     return joined
 
 
+def _unmatched(
+    rows: pl.DataFrame, events: pl.DataFrame, by: str | Sequence[str], when: str, forward: bool
+) -> pl.DataFrame | None:
+    """What the join gives if nothing matches, at a tenth of its cost. None if it would have to rename columns."""
+    keys = [by] if isinstance(by, str) else by
+    added = [name for name in events.columns if name not in keys]
+    if not set(added).isdisjoint(rows.columns):
+        return None
+    nulls = events[added].clear(rows.height)
+    if forward and rows.height:
+        nulls.replace_column(
+            added.index(when), pl.Series(when, [NEVER], nulls[when].dtype).new_from_index(0, rows.height)
+        )
+    return rows.hstack(nulls)
+
+
 def _in_order(frame: pl.DataFrame, column: str) -> pl.DataFrame:
-    return frame if frame[column].is_sorted() else frame.sort(column, maintain_order=True)
+    return frame if frame.height < 2 or frame[column].is_sorted() else frame.sort(column, maintain_order=True)

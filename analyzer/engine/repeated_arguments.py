@@ -26,6 +26,15 @@ def chained(struct: Values | None, name: str) -> Values:
     return next((link for link in chain_of(struct) if link["sType"] == stype), {})
 
 
+def decoded(row: Values) -> Values:
+    """The arguments of one call, from its row: call, command, objects, args, and perhaps blob."""
+    objects = tuple((item["type"], item["handle"]) for item in row["objects"] or ())
+    try:
+        return decode(Call(row["command"], objects=objects, args=row["args"] or b"", blob=row.get("blob")))
+    except ArgumentError as error:
+        raise TraceError(f"call {row['call']}: {error}") from None
+
+
 @lru_cache(4096)
 def _read(command: str, args: bytes, read: Reader) -> Values:
     # Calls with equal arguments may have other handles, so all that a reader learns of one is whether it is null.

@@ -20,8 +20,10 @@ Progress = Callable[[int, int], None]
 
 
 def _detail(chunk: Chunk) -> int:
-    """Decoded calls, the elements of their arrays, and bursts cost far more than the other calls."""
-    return chunk.decoded.height + int(chunk.decoded["objects"].list.len().sum()) // 2 + chunk.bursts.height // 4
+    """Decoded calls, the elements of their arrays, bursts and extracts cost far more than the other calls."""
+    elements = int(chunk.decoded["objects"].list.len().sum())
+    extracted = sum(frame.height * frame.width for frame in chunk.extracts.values())
+    return chunk.decoded.height + elements // 2 + chunk.bursts.height // 4 + extracted // 120
 
 
 def _digestible(chunk: Chunk) -> Iterator[Chunk]:

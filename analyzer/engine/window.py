@@ -19,11 +19,12 @@ from typing import Any
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.arguments import Rows
-from vktrace.analyzer.engine.chunks import Chunk
-from vktrace.analyzer.engine.columns import Columns
+from vktrace.analyzer.engine.arguments import Rows, with_handles
+from vktrace.analyzer.engine.chunks import Chunk, single_calls
+from vktrace.analyzer.engine.columns import Columns, no_rows
 from vktrace.analyzer.engine.commands import is_decoded
-from vktrace.analyzer.engine.moments import NEVER, TICK
+from vktrace.analyzer.engine.extracts import Extract
+from vktrace.analyzer.engine.moments import NEVER, TICK, entry, last_before
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.registry import Member, Struct, registry
 
@@ -46,8 +47,14 @@ class Table:
 
     def __call__(self, window: "Window") -> pl.DataFrame:
         if self not in window.tables:
-            window.tables[self] = self.compute(window)
+            window.tables[self] = (
+                self.compute(window) if self.may_have_rows(window) or not self.columns else self.no_rows
+            )
         return window.tables[self]
+
+    @cached_property
+    def no_rows(self) -> pl.DataFrame:
+        return no_rows(self.columns)
 
     def may_have_rows(self, window: "Window") -> bool:
         return not self.commands or window.has_seen(*self.commands)
@@ -86,13 +93,17 @@ class Window:
         """Those of the commands that have a call in this window."""
         return [name for name in commands if name in self._by_command]
 
+    def count(self, command: str) -> int:
+        """How many calls of a decoded command this window has."""
+        return self._by_command[command].height if command in self._by_command else 0
+
     @cached_property
     def _listed(self) -> tuple[pl.DataFrame, pl.Series]:
-        listed = col("objects").list.len().fill_null(0).cast(pl.Int64)
-        frame = self.decoded.with_columns(_listed=listed, _first=listed.cum_sum() - listed, _offset=pl.lit(0, pl.Int64))
-        objects = self.decoded["objects"].explode(empty_as_null=False, keep_nulls=False)
-        handles = pl.concat([pl.Series([0], dtype=pl.UInt64), objects.struct.field("handle")], rechunk=True)
-        return frame.drop("objects", "span", "call"), handles
+        return with_handles(self.decoded[[name for name in self.decoded.columns if name not in ("span", "call")]])
+
+    @cached_property
+    def _no_calls(self) -> pl.DataFrame:
+        return self._listed[0].clear()
 
     @cached_property
     def _by_command(self) -> dict[str, pl.DataFrame]:
@@ -101,7 +112,7 @@ class Window:
     def rows(self, commands: Iterable[str], element: Struct | Member, returned: bool = False) -> Rows:
         """The calls that were entered in this window or, with `returned`, that returned in it without an error."""
         parts = [self._by_command[name] for name in self.among(commands)]
-        frame = pl.concat(parts).sort("at") if len(parts) > 1 else parts[0] if parts else self._listed[0].clear()
+        frame = pl.concat(parts).sort("at") if len(parts) > 1 else parts[0] if parts else self._no_calls
         if parts and returned:
             frame = frame.filter(col("done") < self.end, succeeded)
         elif parts and self._before.running is not None:
@@ -122,6 +133,20 @@ class Window:
     def returned(self, command: str) -> Rows:
         """The command's calls that returned in this window without an error."""
         return self.rows([command], registry().command(command).params, returned=True)
+
+    def extracted(self, of: Extract) -> pl.DataFrame:
+        return self.chunk.extracts[of]
+
+    def cut_bursts(self, bursts: pl.DataFrame, moment: str) -> pl.DataFrame:
+        """Of each burst that the moment in this column falls into, keeps only the calls that come after it."""
+        is_cut = col(moment).is_between("at", "last", closed="none").fill_null(False)
+        if (cut := bursts.filter(is_cut)).is_empty():
+            return bursts
+        calls = single_calls(self.trace, self.chunk, member_of("handle", cut["buffer"]))
+        calls = calls.select("command", buffer="handle", entered=entry(col("call")))
+        late = last_before(calls, cut, ["buffer", "command"], moment, "entered").filter(col("entered") <= col("last"))
+        late = late.with_columns(at="entered", count=pl.len().over("last")).unique("last", keep="first")
+        return pl.concat([bursts.filter(~is_cut), late.select(bursts.columns)]).sort("at")
 
     def earlier(self, of: Table) -> pl.DataFrame | None:
         return self._before.tables.get(of)
@@ -155,6 +180,11 @@ class Carryover:
 def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """One frame of several. A column that one of them lacks is null in its rows."""
     return pl.concat(frames, how="diagonal", rechunk=True)
+
+
+def never(name: str) -> pl.Expr:
+    """A column of moments that have not come."""
+    return pl.lit(NEVER, pl.Int64).alias(name)
 
 
 def empty(**columns: Any) -> pl.DataFrame:

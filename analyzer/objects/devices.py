@@ -12,11 +12,9 @@ from polars import col
 from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, NUMBER, WIDE, no_rows, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.repeated_arguments import decoded
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, living
-from vktrace.formats.decode import decode
-from vktrace.formats.errors import ArgumentError, TraceError
-from vktrace.formats.schema import Call
 
 # The features that rules ask about. Each is one bit of the column `features`.
 FEATURES = (
@@ -67,11 +65,7 @@ def _decoded(window: Window, *commands: str) -> Iterator[tuple[int, int, dict[st
         asked = pl.struct("handle", "args", instance=pl.lit(instances).search_sorted(col("at")))
         calls = calls.filter(asked.is_first_distinct())
     for row in calls.iter_rows(named=True):
-        objects = tuple((item["type"], item["handle"]) for item in row["objects"] or ())
-        try:
-            yield row["done"], row["handle"], decode(Call(row["command"], objects=objects, args=row["args"] or b""))
-        except ArgumentError as error:
-            raise TraceError(f"call {row['call']}: {error}") from None
+        yield row["done"], row["handle"], decoded(row)
 
 
 def _members(value: Any) -> Iterator[tuple[str, Any]]:

@@ -9,15 +9,17 @@ from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.findings.wording import noun
-from vktrace.analyzer.objects.descriptors import UPDATES
-from vktrace.analyzer.objects.lifetimes import key_of, living
+from vktrace.analyzer.objects.descriptor_calls import UPDATES
+from vktrace.analyzer.objects.lifetimes import key_of, living, object_type
 from vktrace.analyzer.queues.submissions import SUBMITS
-from vktrace.analyzer.recordings.dependencies import IN_USE_RULES, broken_dependencies
-from vktrace.analyzer.rules.base import Rule, rule
+from vktrace.analyzer.recordings.dependencies import IN_USE_RULES
+from vktrace.analyzer.rules.base import Check, Rule, rule
+from vktrace.analyzer.states.broken_dependencies import broken_dependencies, refused_frees
 from vktrace.analyzer.states.invalidation import with_pending
 
 _PARTIAL = 8  # VkQueryResultFlagBits
 DEFER = "Wait for the submit's fence or timeline value first, or put the call off until the frame has completed."
+_is_swapchain = col("type") == object_type("VkSwapchainKHR")
 _USER = "while {buffer:VkCommandBuffer}, which uses it, is still pending"
 
 
@@ -42,7 +44,7 @@ def _(window: Window, reads: pl.DataFrame) -> pl.DataFrame:
 @table(columns=broken_dependencies.columns | {"at": (MOMENT, "the same as `broken`")}, commands=SUBMITS)
 def broken_while_pending(window: Window) -> pl.DataFrame:
     """One row for each of the `broken_dependencies` whose recording was pending."""
-    found = broken_dependencies(window)
+    found = pl.concat([broken_dependencies(window), refused_frees(window)])
     if found.is_empty():
         return no_rows(broken_while_pending.columns)
     found = with_pending(window, found.with_columns(at="broken")).filter("pending")
@@ -54,11 +56,12 @@ def broken_while_pending(window: Window) -> pl.DataFrame:
 
 def _use_and_submit(story: Story) -> None:
     story.use(story.row, story.row["used"])
+    story.tell(story.row["consumed"], "the shaders of this command use that descriptor", story.row["recording"])
     story.pending(story.row["recording"])
 
 
 def _in_use(vuid: str, title: str, message: str, *commands: str) -> Rule:
-    when = command.is_in(commands or [vuid.partition("-")[0]])
+    when = command.is_in(commands or [vuid.partition("-")[0]]) & ~_is_swapchain
     return rule(
         f"VUID-{vuid}", title, on=broken_while_pending, when=when, message=message, fix=DEFER, why=_use_and_submit
     )
@@ -83,6 +86,14 @@ swapchain_in_use = _in_use(
     "vkDestroySwapchainKHR-swapchain-01282",
     "A swapchain must not be destroyed while submitted work uses one of its images.",
     f"{{object:VkImage}} is destroyed with its swapchain {_USER}",
+).also(
+    Check(
+        broken_while_pending,
+        _is_swapchain,
+        "{object:VkSwapchainKHR} is destroyed while {buffer:VkCommandBuffer}, which uses an image that is bound "
+        "to it, is still pending",
+        _use_and_submit,
+    )
 )
 _in_use(
     "vkUpdateDescriptorSets-None-03047",

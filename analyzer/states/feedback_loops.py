@@ -13,12 +13,13 @@ from vktrace.analyzer.engine.columns import (
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
-from vktrace.analyzer.objects.descriptors import contents
-from vktrace.analyzer.objects.lifetimes import key_of, with_facts
+from vktrace.analyzer.objects.descriptors import contents_of, holds_textures, sets_that_hold
+from vktrace.analyzer.objects.lifetimes import births, key_of, with_facts
 from vktrace.analyzer.objects.render_passes import read_only_layouts
 from vktrace.analyzer.objects.resources import views
+from vktrace.analyzer.objects.unusable import foundations
+from vktrace.analyzer.recordings.bound_sets import binds_of
 from vktrace.analyzer.recordings.command_buffers import recorded
-from vktrace.analyzer.recordings.dependencies import edges, held, references
 from vktrace.analyzer.recordings.nesting import bounded_join, links
 from vktrace.analyzer.recordings.render_pass_instances import ENTERING, IMAGELESS, attachments
 from vktrace.analyzer.states.executes import EXECUTE
@@ -39,9 +40,8 @@ def _attached_views(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
     )
     slots = slots.explode("slot", empty_as_null=False)
     imageless = slots.join(given.filter(col("aspect") == IMAGELESS), on=["entered", "slot"])
-    fixed = last_before(
-        slots, edges(window).select("key", "slot", "linked", framebuffer="parent"), ["framebuffer", "slot"], "linked"
-    )
+    attached = foundations(window).select("slot", "linked", key="base", framebuffer="key")
+    fixed = last_before(slots, attached, ["framebuffer", "slot"], "linked")
     parts = [dynamic.with_columns(key=given_key), imageless.with_columns(key=given_key), fixed]
     return stack(
         part.select(*_CALL, "key", start=pl.when("dynamic").then("entered").otherwise("subpass_start"))
@@ -50,9 +50,13 @@ def _attached_views(window: Window, calls: pl.DataFrame) -> pl.DataFrame:
 
 
 def _holders(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
-    """The descriptors that expose some target: key, set, linked (when written), until, target (its view's key)."""
+    """The descriptors that expose some target: number (of the set), linked, until, target (its view's key)."""
     suspects = views(window).filter(member_of("image", targets["image"]))["key"]
-    held_views = contents(window).filter(member_of("key", suspects), "sampled").with_columns(at=col("since"))
+    named = (
+        births(window).filter(member_of("key", suspects)).select("key", handle="object", at=pl.lit(window.end, MOMENT))
+    )
+    held_views = contents_of(window, sets_that_hold(window, named)).filter(member_of("key", suspects), "sampled")
+    held_views = held_views.select("key", "linked", "until", number="set", at="since")
     held_views = with_facts(window, held_views, views, "image", *_RANGE)
     pairs = bounded_join(
         held_views, targets.select("image", col(_RANGE).name.prefix("target_"), target="key").unique(), "image"
@@ -62,7 +66,7 @@ def _holders(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
         for part in ("mip", "layer")
     ]
     pairs = pairs.filter(*overlaps, col("aspects") & col("target_aspects") != 0)
-    return pairs.select("linked", "until", "target", key="parent", set="parent_object").unique()
+    return pairs.select("linked", "until", "target", "number").unique()
 
 
 def _drawing_recordings(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
@@ -95,7 +99,7 @@ def _drawing_recordings(window: Window, targets: pl.DataFrame) -> pl.DataFrame:
 )
 def feedback_loops(window: Window) -> pl.DataFrame:
     """One row for each way in which an execute closes a feedback loop within its subpass."""
-    if not (contents.may_have_rows(window) and window.has_seen(*ENTERING) and contents(window)["sampled"].any()):
+    if not (window.has_seen(*ENTERING) and holds_textures(window)):
         return no_rows(feedback_loops.columns)
     calls = calls_in_passes(window).filter("in_pass", ~col("nested"))
     targets = with_facts(window, _attached_views(window, calls).drop_nulls("key"), views, "image", *_RANGE)
@@ -103,9 +107,10 @@ def feedback_loops(window: Window) -> pl.DataFrame:
         return no_rows(feedback_loops.columns)
     targets = targets.filter(member_of("key", holders["target"]))
     drawing = _drawing_recordings(window, targets)
-    binds = pl.concat([held(window), references(window, holders.select("until", handle="set"))])
-    binds = bounded_join(binds.filter(member_of("recording", drawing["recording"])), holders, "key")
-    binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("key", "until")
+    binds = binds_of(window, holders["number"]).unique(["recording", "set"], keep="first")
+    binds = binds.select("recording", number="set", set="object", used="at")
+    binds = bounded_join(binds.filter(member_of("recording", drawing["recording"])), holders, "number")
+    binds = binds.filter(col("linked") < col("used"), col("used") < col("until")).drop("number", "until")
     readers = bounded_join(drawing, binds, "recording").join(
         targets.select("at", target="key"), on=["at", "target"], how="semi"
     )

@@ -15,7 +15,7 @@ from vktrace.analyzer.engine.columns import (
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
-from vktrace.analyzer.objects.descriptors import UPDATES
+from vktrace.analyzer.objects.descriptor_calls import UPDATES
 from vktrace.analyzer.queues.completion import runs
 from vktrace.analyzer.recordings.command_buffers import (
     ONE_TIME,
@@ -25,8 +25,8 @@ from vktrace.analyzer.recordings.command_buffers import (
     buffers,
     recordings,
 )
-from vktrace.analyzer.recordings.dependencies import broken_dependencies
 from vktrace.analyzer.recordings.nesting import descendants, links
+from vktrace.analyzer.states.broken_dependencies import broken_dependencies
 
 
 class Cause(StrEnum):

@@ -110,6 +110,7 @@ def _suspect_bursts(window: Window) -> pl.DataFrame:
     broken = broken.filter(col("invalid") < col("ended")).select("recording", "invalid")
     if not broken.is_empty():
         bursts = bursts.join(broken, on="recording", how="left").with_columns(stop=pl.min_horizontal("stop", "invalid"))
+        bursts = window.cut_bursts(bursts, "stop")
     suspect = (col("at") > col("stop").fill_null(-1)) | (command == "vkCmdExecuteCommands")
     return bursts.filter(suspect).select("at", "command", "buffer", "count")
 

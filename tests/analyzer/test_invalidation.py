@@ -63,7 +63,8 @@ def one_of_two_equal_objects_destroyed(p):
 def same_handle_on_another_device(p):
     buffer = p.buffer()
     p.filling(buffer)
-    p.vkDestroyBuffer(p.new_device(), buffer)
+    p.vkCreateBuffer(p.new_device(), {}, pBuffer=buffer)
+    p.vkDestroyBuffer(p.device, buffer)
 
 
 def inherited_render_pass_destroyed(p):

@@ -277,10 +277,10 @@ class Model:
         return set()
 
     def harm(self, resource, rule, cause):
-        """A destroy, or an update of a descriptor set. Policy: each reference is reported once."""
+        """A destroy, or an update of a descriptor set. Policy: only the first update of a set is reported."""
         hit = [(r, used) for r in self.recordings if not r.discarded for used in r.uses if resource in used.chain()]
         broken = {rule for recording, _ in hit if recording.pending}
-        for recording, used in hit:
+        for recording, used in hit if cause == "descriptor-set-updated" else ():
             recording.uses.remove(used)
         self._invalidate([recording for recording, _ in hit], cause, lambda recording: recording.pending)
         return broken

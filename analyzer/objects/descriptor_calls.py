@@ -1,0 +1,221 @@
+"""What is kept of the calls that allocate, update, bind and free descriptor sets.
+
+Drivers reuse the handles of sets at once, so a set is known by a number of its own: the entry of its allocation, plus
+its index in that call. Where a call names a set that the same piece of the trace allocated, that number is found here.
+"""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import CALL, COMMAND, FLAG, HANDLE, MOMENT, OBJECT_TYPE, Columns
+from vktrace.analyzer.engine.commands import FREQUENT
+from vktrace.analyzer.engine.extracts import Piece, extract
+from vktrace.analyzer.engine.moments import TICK, entry, last_before
+from vktrace.analyzer.engine.window import succeeded
+from vktrace.analyzer.objects.lifetimes import object_type, type_literal
+
+ALLOCATE, FREE = "vkAllocateDescriptorSets", "vkFreeDescriptorSets"
+UPDATE, UPDATE_WITH_TEMPLATE = UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
+FIRST_COPY = TICK // 2  # the `write` of a call's first copy: its copies follow its writes
+
+SET = MOMENT  # the type of a set's number
+SAMPLER, COMBINED, _INPUT_ATTACHMENT = 0, 1, 10  # VkDescriptorType
+
+# Where a write keeps its handles: the struct in its chain, the array, the member, and their type; and which
+# descriptor types use them.
+HELD = (
+    ("", "pImageInfo", "imageView", "VkImageView", (COMBINED, 2, 3, _INPUT_ATTACHMENT, 1000440000, 1000440001)),
+    ("", "pImageInfo", "sampler", "VkSampler", (SAMPLER, COMBINED)),
+    ("", "pTexelBufferView", "", "VkBufferView", (4, 5)),
+    ("", "pBufferInfo", "buffer", "VkBuffer", (6, 7, 8, 9)),
+    (
+        "VkWriteDescriptorSetAccelerationStructureKHR",
+        "pAccelerationStructures",
+        "",
+        "VkAccelerationStructureKHR",
+        (1000150000,),
+    ),
+    (
+        "VkWriteDescriptorSetAccelerationStructureNV",
+        "pAccelerationStructures",
+        "",
+        "VkAccelerationStructureNV",
+        (1000165000,),
+    ),
+    ("VkWriteDescriptorSetTensorARM", "pTensorViews", "", "VkTensorViewARM", (1000460000,)),
+)
+TYPES_WITH_HANDLES = sorted({kind for *_, kinds in HELD for kind in kinds})
+
+_OF_CALL: Columns = {"call": (CALL, "the call"), "device": (HANDLE, "its device")}
+_OF_SET: Columns = {
+    "object": (HANDLE, "the set's handle"),
+    "set": (SET, "the set's number, if the same piece of the trace allocated it"),
+}
+_PLACE_IN_CALL: Columns = {"write": (pl.Int32, "the place of the write or the copy in its call")}
+_PLACE_IN_SET: Columns = {
+    "binding": (pl.UInt32, "the first binding"),
+    "element": (pl.UInt32, "the first element in it"),
+}
+
+
+def _in_order(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """Several frames that are each in the order of their calls, as one."""
+    filled = [part for part in parts if part.height] or parts[:1]
+    return filled[0] if len(filled) == 1 else pl.concat(filled).sort("call", maintain_order=True)
+
+
+@extract(
+    columns={
+        **_OF_CALL,
+        **_OF_SET,
+        "born": (MOMENT, "return of the call"),
+        "pool": (HANDLE, "the descriptor pool"),
+        "layout": (HANDLE, "the descriptor set layout"),
+    },
+    wanted=ALLOCATE.__eq__,
+)
+def allocated(piece: Piece) -> pl.DataFrame:
+    """One row for each descriptor set that is allocated."""
+    calls = piece.calls(ALLOCATE).filter(succeeded & col("span").is_not_null())
+    sets = calls.keep(pool="pAllocateInfo.descriptorPool").each("pDescriptorSets")
+    number = col("at") + col("index")
+    found = sets.select("call", "pool", device=col("handle"), object="", set=number, born=col("done"))
+    layouts = calls.each("pAllocateInfo.pSetLayouts").select(set=number, layout="")
+    if layouts["set"].equals(found["set"]):
+        return found.hstack([layouts["layout"]])
+    return found.join(layouts, on="set", how="left", maintain_order="left")
+
+
+def _with_set(piece: Piece, rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds `set` to rows (call, object)."""
+    sets = piece.extracted(allocated)[["object", "born", "set"]]
+    if sets.is_empty():
+        return rows.with_columns(set=pl.lit(None, SET))
+    asking = rows.select("object", at=entry(col("call")))
+    return rows.hstack([last_before(asking, sets, "object", "born")["set"]])
+
+
+@extract(
+    columns={**_OF_CALL, **_OF_SET, "pool": (HANDLE, "the pool that the call names"), "failed": (FLAG, "it failed")},
+    wanted=FREE.__eq__,
+)
+def freed(piece: Piece) -> pl.DataFrame:
+    """One row for each descriptor set that is given to `vkFreeDescriptorSets`."""
+    sets = piece.calls(FREE).keep(pool="descriptorPool").each("pDescriptorSets")
+    found = sets.select("call", "pool", device=col("handle"), object="", failed=~succeeded)
+    return _with_set(piece, found.filter(col("object") != 0))
+
+
+def _writes(piece: Piece) -> list[Rows]:
+    """The writes of both commands, with the column `object`."""
+    if "writes" not in piece.shared:
+        plain = piece.calls(UPDATE).each("pDescriptorWrites", "write").keep(object="dstSet")
+        templated = piece.calls(UPDATE_WITH_TEMPLATE).keep(object="descriptorSet").each("pData", "write")
+        piece.shared["writes"] = [plain, templated]
+    return piece.shared["writes"]
+
+
+def _copies(piece: Piece) -> Rows:
+    if "copies" not in piece.shared:
+        copies = piece.calls(UPDATE).each("pDescriptorCopies", "write")
+        piece.shared["copies"] = [copies.keep(object="dstSet", write=col("write") + FIRST_COPY)]
+    return piece.shared["copies"][0]
+
+
+def _place(rows: Rows, side: str) -> dict[str, pl.Expr]:
+    return {
+        "write": col("write").cast(pl.Int32),
+        "binding": rows[f"{side}Binding"].cast(pl.UInt32),
+        "element": rows[f"{side}ArrayElement"].cast(pl.UInt32),
+    }
+
+
+@extract(
+    columns={
+        **_OF_CALL,
+        **_OF_SET,
+        **_PLACE_IN_CALL,
+        **_PLACE_IN_SET,
+        "command": (COMMAND, "the call's command"),
+        "count": (pl.UInt32, "how many descriptors are updated"),
+    },
+    wanted=UPDATES.__contains__,
+)
+def updated(piece: Piece) -> pl.DataFrame:
+    """One row for each write and each copy of descriptors."""
+    parts = [
+        rows.select(
+            *("call", "command", "object"),
+            device=col("handle"),
+            count=rows["descriptorCount"].cast(pl.UInt32),
+            **_place(rows, "dst"),
+        )
+        for rows in (*_writes(piece), _copies(piece))
+    ]
+    return _with_set(piece, _in_order(parts))
+
+
+@extract(columns=_OF_CALL | _OF_SET | _PLACE_IN_CALL | _PLACE_IN_SET, wanted=UPDATE.__eq__)
+def copied_from(piece: Piece) -> pl.DataFrame:
+    """One row for the source of each copy of descriptors."""
+    copies = _copies(piece)
+    return _with_set(piece, copies.select("call", device=col("handle"), object="srcSet", **_place(copies, "src")))
+
+
+@extract(
+    columns={
+        "call": _OF_CALL["call"],
+        **_PLACE_IN_CALL,
+        "index": (pl.Int32, "the descriptor's place in the write"),
+        "type": (OBJECT_TYPE, "the type of the object"),
+        "handle": (HANDLE, "the object, or 0"),
+        "sampled": (FLAG, "it is an image view, and no input attachment"),
+    },
+    wanted=UPDATES.__contains__,
+)
+def written(piece: Piece) -> pl.DataFrame:
+    """One row for each handle that is written to a descriptor."""
+    parts = []
+    for writes in _writes(piece):
+        writes = writes.keep(kind="descriptorType")
+        present = set(writes.frame["kind"].unique())
+        for struct, array, member, held, kinds in HELD:
+            if present.isdisjoint(kinds):
+                continue
+            rows = writes if present <= set(kinds) else writes.filter(col("kind").is_in(kinds))
+            rows = (rows.chained(struct) if struct else rows).each(array)
+            sampled = (col("kind") != _INPUT_ATTACHMENT) & (held == "VkImageView")
+            places = col("write", "index").cast(pl.Int32)
+            parts.append(rows.select("call", places, type=type_literal(held), handle=member, sampled=sampled))
+    return _in_order(parts or [written.no_rows])
+
+
+def _naming(piece: Piece, kind: str) -> pl.DataFrame:
+    """The handles of this type: row (of the piece), object."""
+    return piece.handles.filter(col("type") == object_type(kind)).select("row", object="handle")
+
+
+@extract(
+    columns={
+        "call": _OF_CALL["call"],
+        **_OF_SET,
+        "command": (COMMAND, "the call's command"),
+        "buffer": (HANDLE, "its command buffer, or its device"),
+    },
+    wanted=lambda name: "DescriptorSet" in name or "Debug" in name or "PrivateData" in name,
+)
+def named(piece: Piece) -> pl.DataFrame:
+    """One row for each descriptor set that any other call names. Nearly all of these calls bind it."""
+    sets = _naming(piece, "VkDescriptorSet")
+    if not piece.commands.isdisjoint(FREQUENT):
+        sets = sets.filter(~piece.frame["command"].gather(sets["row"]).is_in(FREQUENT))
+    calls = piece.frame[["call", "command", "handle"]].rename({"handle": "buffer"})
+    return _with_set(piece, calls[sets["row"]].hstack([sets["object"]]))
+
+
+@extract(columns={"call": _OF_CALL["call"], "handle": (HANDLE, "the pipeline layout")}, wanted=lambda _name: True)
+def named_layouts(piece: Piece) -> pl.DataFrame:
+    """One row for each pipeline layout that a call names."""
+    layouts = _naming(piece, "VkPipelineLayout")
+    return pl.DataFrame([piece.frame["call"].gather(layouts["row"]), layouts["object"].alias("handle")])

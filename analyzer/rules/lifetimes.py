@@ -1,0 +1,158 @@
+"""Handles that are used after their object's end or on another device, and objects that outlive their parent."""
+
+import polars as pl
+from polars import col
+
+from vktrace.analyzer.engine.columns import COMMAND, HANDLE, MOMENT, OBJECT_TYPE, OF_A_CALL, Columns
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
+from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.findings.debug_names import with_names
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.dispatchables import dispatchables, is_of_type
+from vktrace.analyzer.objects.lifetimes import PARENT_DESTROYS, belongs_to_instance, never_destroyed
+from vktrace.analyzer.objects.parameters import device_ids, valid_ids
+from vktrace.analyzer.rules.base import Check, rule
+from vktrace.analyzer.states.invalid_handles import invalid_handles
+
+_OBJECT = "{object:{type}}"
+_LOST = "{lost_object:{lost_type}}"
+_ENDINGS = {
+    "vkDestroyDescriptorPool": "was freed with its pool",
+    "vkResetDescriptorPool": "was freed with its pool",
+    "vkFreeDescriptorSets": "was freed",
+    "vkFreeMemory": "was freed",
+}
+_NAME_STEM: Columns = {"stem": (pl.String, "the object's debug name without its digits, in hexadecimal")}
+
+
+def _with_stems(window: Window, rows: pl.DataFrame, at: pl.Expr) -> pl.DataFrame:
+    name = with_names(window, rows, col("type"), "object", at)
+    stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "")
+    return name.with_columns(stem=stem.fill_null("")).drop("name")
+
+
+def tell_loss(story: Story) -> None:
+    """How an object came to be unusable, from a row with the `lost_` columns."""
+    row = story.row
+    below = {"below": row["lost_object"], "below_type": row["lost_type"]}
+    for step in row["lost_through"]:
+        above = {"above": step["object"], "above_type": step["type"]}
+        story.tell(step["linked"], "{above:{above_type}} was made to refer to {below:{below_type}}", **above, **below)
+        below = {"below": step["object"], "below_type": step["type"]}
+    story.tell(row["lost_broken"], f"{_LOST} {_ENDINGS.get(row['lost_command'], 'was destroyed')}")
+
+
+@table(
+    columns={
+        **invalid_handles.columns,
+        **_NAME_STEM,
+        "culprit": (MOMENT, "entry of the destroy"),
+        "named_at": (MOMENT, "the last moment at which the object had its debug name"),
+    }
+)
+def _invalid_handles(window: Window) -> pl.DataFrame:
+    """One row for each of the `invalid_handles`."""
+    if invalid_handles(window).is_empty():
+        return _invalid_handles.no_rows
+    found = invalid_handles(window).with_columns(culprit="lost_broken", named_at=pl.coalesce("lost_broken", "at"))
+    return _with_stems(window, found, col("named_at"))
+
+
+def _create_and_destroy(story: Story) -> None:
+    story.tell(story.row["born"], f"{_LOST} was created")
+    tell_loss(story)
+
+
+_is_dead, _is_direct = col("owner").is_null(), col("lost_through").list.len() == 0
+rule(
+    "VUID-*-parameter",
+    "Each handle that a call is given must be that of an object which exists, as must all that it is built on.",
+    on=_invalid_handles,
+    when=_is_dead & _is_direct,
+    message=f"{_OBJECT} no longer exists, and is given as {{parameter}}",
+    fix="Destroy the object only after its last use, and clear the variables that hold its handle.",
+    why=_create_and_destroy,
+    by=("stem",),
+    ids=valid_ids,
+    notes="A finding has the ID of the parameter or member that holds the handle, such as "
+    "VUID-vkCmdBindVertexBuffers-pBuffers-parameter or VUID-VkWriteDescriptorSet-dstSet-00320.",
+).also(
+    Check(
+        _invalid_handles,
+        _is_dead & ~_is_direct,
+        f"{_OBJECT} is built on {_LOST}, which no longer exists, and is given as {{parameter}}",
+        _create_and_destroy,
+        by=("stem", "lost_type"),
+    )
+)
+rule(
+    "VUID-*-parent",
+    "An object must be used only on the device that created it.",
+    on=_invalid_handles,
+    when=~_is_dead,
+    message=f"{_OBJECT} belongs to {{owner:VkDevice}}, and is given to {{device:VkDevice}} as {{parameter}}",
+    fix="Create the object on each device that needs it, or share its memory through an external handle.",
+    why=lambda story: story.tell(story.row["born"], f"{_OBJECT} was created on {{owner:VkDevice}}"),
+    by=("stem",),
+    ids=device_ids,
+    notes="A finding has the `-parent` or `-commonparent` ID of its command or struct. Where the specification has "
+    "none, it is VKTRACE-other-device.",
+)
+
+
+def _devices_of_dead_instances(window: Window) -> pl.DataFrame:
+    lives = dispatchables(window)
+    gpus = lives.filter(is_of_type("VkPhysicalDevice")).select(parent="object", listed="born", orphaned="died")
+    devices = last_before(lives.filter(is_of_type("VkDevice")), gpus, "parent", "listed", "born")
+    return devices.filter(col("orphaned").is_between(window.start, "died", closed="left"))
+
+
+@table(
+    columns={
+        **OF_A_CALL,
+        **_NAME_STEM,
+        "type": (OBJECT_TYPE, "the type of the objects"),
+        "object": (HANDLE, "the oldest of them"),
+        "culprit": (MOMENT, "return of the call that created that"),
+        "others": (pl.String, "how many more there are, in words"),
+    },
+    commands=PARENT_DESTROYS,
+)
+def leaks(window: Window) -> pl.DataFrame:
+    """One row for each type and name of the objects that still exist when their device or instance is destroyed."""
+    if not window.among(PARENT_DESTROYS):
+        return leaks.no_rows
+    # What comes out of a call that failed is uncertain, and a snapshot may bring back objects that were dead.
+    objects = never_destroyed(window).filter(col("orphaned") < NEVER, ~col("failed")).rename({"at": "born"})
+    parts = (
+        part.select("type", "object", at="orphaned", culprit="born")
+        for part in (objects, _devices_of_dead_instances(window))
+    )
+    found = pl.concat(parts).filter(col("culprit") >= window.trace.info.snapshot_calls * TICK)
+    if found.is_empty():
+        return leaks.no_rows
+    found = _with_stems(window, found, col("at")).sort("culprit")
+    groups = found.group_by("at", "type", "stem").agg(col("object", "culprit").first(), more=pl.len() - 1)
+    of_instance = belongs_to_instance(col("type")) | is_of_type("VkDevice")
+    return groups.with_columns(
+        command=pl.when(of_instance)
+        .then(pl.lit("vkDestroyInstance", COMMAND))
+        .otherwise(pl.lit("vkDestroyDevice", COMMAND)),
+        others=pl.when(col("more") > 0).then(pl.format(", with {} more like it", "more")).otherwise(pl.lit("")),
+    ).drop("more")
+
+
+for vuid, parent in (("vkDestroyDevice-device-05137", "device"), ("vkDestroyInstance-instance-00629", "instance")):
+    rule(
+        f"VUID-{vuid}",
+        f"All objects that were created on a{'n' * (parent == 'instance')} {parent} must be destroyed before it is.",
+        on=leaks,
+        when=command == vuid.partition("-")[0],
+        message=f"{_OBJECT} outlives its {parent}{{others}}",
+        fix=f"Destroy these objects before the {parent}.",
+        why=lambda story: story.tell(story.row["culprit"], f"{_OBJECT} was created, and was never destroyed"),
+        by=("type", "stem"),
+        retired=("VUID-vkDestroyDevice-device-00378",) if parent == "device" else (),
+        notes="There is one finding for each type and debug name.",
+    )
