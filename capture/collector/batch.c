@@ -81,6 +81,13 @@ void batch_free(batch *b) {
     free(b);
 }
 
+/* Arguments are a few words, for which a call to memcmp costs more than the comparison. */
+static inline bool are_equal(const uint8_t *a, const uint8_t *b, uint32_t size) {
+    for (uint32_t at = 0; at < size; at += 8)
+        if (*(const uint64_t *)(a + at) != *(const uint64_t *)(b + at)) return false;
+    return true;
+}
+
 /* Most calls repeat the arguments of an earlier one, and then share its bytes. The size is a multiple of 8. */
 static view view_of(batch *b, const uint8_t *args, uint32_t size) {
     view v = {.size = size};
@@ -88,13 +95,14 @@ static view view_of(batch *b, const uint8_t *args, uint32_t size) {
         if (size) memcpy(&v.prefix, args, 8);
         return v;
     }
-    extent *known = &b->shared_args[hash_of_words((const uint64_t *)args, size / 8) % SHARED_ARGS_SLOTS];
-    if (known->count != size || memcmp(b->args_bytes.data + known->start, args, size)) {
+    uint32_t hash = hash_of_words((const uint64_t *)args, size / 8);
+    earlier_args *known = &b->shared_args[hash % SHARED_ARGS_SLOTS];
+    if (known->hash != hash || known->size != size || !are_equal(b->args_bytes.data + known->start, args, size)) {
         if (b->args_bytes.size + size > INT32_MAX || !buffer_append(&b->args_bytes, args, size)) {
             b->failed = true;
             return (view){0};
         }
-        *known = (extent){b->args_bytes.size - size, size};
+        *known = (earlier_args){b->args_bytes.size - size, size, hash};
     }
     memcpy(&v.prefix, args, sizeof v.prefix);
     v.offset = known->start;

@@ -3,7 +3,7 @@
 #include "buffer.h"
 #include "channel.h"
 
-enum { BATCH_ROWS = 1 << 18, BATCH_BYTES = 32 << 20, SHARED_ARGS_SLOTS = 1 << 14 };
+enum { BATCH_ROWS = 1 << 18, BATCH_BYTES = 32 << 20, SHARED_ARGS_SLOTS = 1 << 11 };
 
 /* Arrow's binary view. Up to 12 bytes are stored in place, from `prefix` on. */
 typedef struct {
@@ -13,6 +13,11 @@ typedef struct {
 typedef struct {
     uint32_t start, count;
 } extent;
+
+/* Arguments that a later call may share. The hash spares most calls a look at the bytes. */
+typedef struct {
+    uint32_t start, size, hash;
+} earlier_args;
 
 typedef struct {
     uint32_t row, size;
@@ -46,7 +51,7 @@ typedef struct batch {
     uint8_t has_span[BATCH_ROWS / 8], has_result[BATCH_ROWS / 8], has_stack[BATCH_ROWS / 8];
     view args[BATCH_ROWS];
     buffer args_bytes;
-    extent shared_args[SHARED_ARGS_SLOTS];
+    earlier_args shared_args[SHARED_ARGS_SLOTS];
     int32_t memory_ends[BATCH_ROWS + 1];
     memory_writes memory;
 

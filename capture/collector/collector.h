@@ -34,8 +34,8 @@ typedef struct {
 
 /* Turns stamps into microseconds since the collector's creation. */
 typedef struct {
-    uint64_t first_stamp, first_ns, stamp, ns;
-    double ns_per_tick;
+    uint64_t first_stamp, first_ns, stamp;
+    double microseconds, microseconds_per_tick; /* at `stamp`, the latest reading */
     int64_t latest;
 } stopwatch;
 

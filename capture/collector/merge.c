@@ -107,8 +107,8 @@ static inline void store_body(batch *b, uint32_t row, reader *r, const call_body
 }
 
 static inline int64_t microseconds_at(stopwatch *clock, uint64_t stamp) {
-    double ns = (double)(clock->ns - clock->first_ns) + (double)(int64_t)(stamp - clock->stamp) * clock->ns_per_tick;
-    int64_t time = (int64_t)(ns * 0.001);
+    double ticks = (double)(int64_t)(stamp - clock->stamp);
+    int64_t time = (int64_t)(clock->microseconds + ticks * clock->microseconds_per_tick);
     return clock->latest = time > clock->latest ? time : clock->latest;
 }
 
@@ -181,10 +181,10 @@ static void read_clock(collector *c) {
     stopwatch *clock = &c->clock;
     uint64_t stamp = stamp_now(c->channel), ns = monotonic_ns();
     bool is_continuous = stamp > clock->stamp;
-    if (is_continuous) clock->ns_per_tick = (double)(ns - clock->first_ns) / (double)(stamp - clock->first_stamp);
+    clock->microseconds = (double)(ns - clock->first_ns) / 1000;
+    if (is_continuous) clock->microseconds_per_tick = clock->microseconds / (double)(stamp - clock->first_stamp);
     else clock->first_stamp -= clock->stamp - stamp;
     clock->stamp = stamp;
-    clock->ns = ns;
 }
 
 /* Gathers the rings that have an event for this round. */

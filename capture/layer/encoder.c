@@ -171,10 +171,12 @@ static inline bool is_ignored(const site *owner, const step *s) {
     return s->rule && s->rule->ignored && s->rule->ignored(owner, s->rule);
 }
 
+static inline bool is_output(const step *s) { return s->member->flags & VKT_OUTPUT && !(s->rule && s->rule->input); }
+
 static inline void put_pointer(encoder *e, const site *owner, const step *s, const void *target, size_t to) {
     if (!target || is_ignored(owner, s)) return;
     bool was_within_output = e->within_output;
-    if (UNLIKELY(s->member->flags & VKT_OUTPUT) && !(s->rule && s->rule->input)) {
+    if (UNLIKELY(is_output(s))) {
         e->found.has_outputs = true;
         if (!e->with_outputs) return;
         e->within_output = true;
@@ -271,12 +273,23 @@ static void put_struct(encoder *e, const site *at, size_t to, const int32_t *sel
 
 encoding encode_call(const call *c, bool with_outputs) {
     encoder e = {.out = c->stream, .with_outputs = with_outputs};
-    buffer_clear(&e.out->args);
-    buffer_clear(&e.out->objects);
-    e.out->blob_pieces.size = 0;
     site at = {VKT_STRUCT_COUNT + vkt_commands[c->command].canonical, c->args, NULL, c};
     const plan *p = &plans[at.type];
-    size_t start;
-    if (reserve(&e, 1, p->layout->size, &start)) put_steps(&e, &at, p->steps, p->end, start, false);
+    const step *last = p->end - (p->end > p->steps);
+    /* Most commands that have an output have it last. What was encoded at their entry then needs no second pass. */
+    bool resumes = with_outputs && e.out->lacks_last_output == c;
+    e.out->lacks_last_output = NULL;
+    if (!resumes) {
+        size_t start;
+        buffer_clear(&e.out->args);
+        buffer_clear(&e.out->objects);
+        e.out->blob_pieces.size = 0;
+        if (!reserve(&e, 1, p->layout->size, &start)) return e.found;
+        put_steps(&e, &at, p->steps, last, start, false);
+    }
+    bool has_other_outputs = e.found.has_outputs;
+    put_steps(&e, &at, last, p->end, 0, false);
+    if (!with_outputs && e.found.has_outputs && !has_other_outputs && is_output(last) && !e.blob_size)
+        e.out->lacks_last_output = c;
     return e.found;
 }

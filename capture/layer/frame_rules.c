@@ -240,6 +240,10 @@ static bool run(machine *m, cursor instructions, uintptr_t until) {
 }
 
 frame_rule frame_rule_at(const module *in, uintptr_t address) {
+#ifdef __aarch64__
+    /* Here compilers keep frame pointers even when they optimize, and the frames form a simple list. */
+    return (frame_rule){.cfa = CFA_FROM_FP, .cfa_offset = 16, .fp = FP_SAVED_NEAR_FP};
+#endif
     const frame_rule end_of_stack = {.cfa = CFA_UNKNOWN};
     cursor description = entry_at(in, find_description(in, address));
     uintptr_t first_field = description.at;

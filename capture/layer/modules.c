@@ -99,7 +99,8 @@ static void ask_kernel_for_path(search *s) {
     while (maps && getline(&line, &room, maps) > 0) {
         uintptr_t start, end;
         if (sscanf(line, "%" SCNxPTR "-%" SCNxPTR, &start, &end) != 2 || s->address - start >= end - start) continue;
-        const char *path = strchr(line, '/');
+        char *path = strchr(line, '/'), *remark = strstr(line, " (deleted)\n");
+        if (remark) *remark = 0;
         if (path) snprintf(s->path, sizeof s->path, "%.*s", (int)strcspn(path, "\n"), path);
         break;
     }
@@ -115,6 +116,7 @@ static bool have_one_id(const module *a, const module *b) {
 static module *known_module(const module *found) {
     for (module *m = newest; m; m = m->older) {
         if (m->first_page != found->first_page) continue;
+        if (memcmp(m->readable, found->readable, sizeof m->readable)) return NULL;
         if (!m->is_permanent && m->unloads != found->unloads && !have_one_id(m, found)) return NULL;
         m->unloads = found->unloads;
         return m;

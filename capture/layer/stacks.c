@@ -6,10 +6,10 @@ enum {
     WAYS = 4, /* how many neighbouring slots a key may take */
     PAGE = 4096,
     MAX_OWN_STACK = 64 << 20, /* a stack with no limit is reported to reach down to the heap */
-    MAX_LAYER_FRAMES = 64,
 };
 
 static const uint64_t HASHED_KEY = 1ull << 63; /* no address has this bit */
+static const uintptr_t ADDRESS_BITS = (1ull << 48) - 1; /* ARM signs return addresses in the others */
 
 void stacks_start_thread(stream *s) {
     if (s->channel->stacks == STACKS_NONE || (!s->stacks && !(s->stacks = calloc(1, sizeof *s->stacks)))) return;
@@ -24,29 +24,32 @@ void stacks_start_thread(stream *s) {
     s->stacks->own_stack = (address_range){high - smaller(size, MAX_OWN_STACK), high};
 }
 
-static const known_site *learn_site(stream *s, known_site *site, uintptr_t return_address) {
+static known_site *learn_site(stream *s, known_site *site, uintptr_t return_address) {
     /* The call may be the last instruction of its function, and is often that of its line. */
     uintptr_t in_call = return_address - 1;
     int saved_errno = errno;
     const module *m = module_at(s->channel, in_call);
     errno = saved_errno;
     if (!m) return NULL;
-    *site = (known_site){return_address, m, call_site_of(m->number, in_call - m->bias), frame_rule_at(m, in_call)};
+    *site = (known_site){return_address, m, call_site_of(m->number, in_call - m->bias), frame_rule_at(m, in_call), site};
     s->stacks->has_met_module |= !m->is_passed_by && m->number >= s->channel->modules_opened;
     return site;
 }
 
-/* NULL for an address in no module. `present` was found to be loaded a moment ago. */
-static inline const known_site *site_at(stream *s, uintptr_t address, const module *present) {
+/* `present` was found to be loaded a moment ago. */
+static inline bool still_holds(const known_site *site, const module *present) {
+    const module *m = site->module;
+    return m->is_permanent || m == present || module_is_still_at(m, site->address - 1);
+}
+
+/* NULL for an address in no module. */
+static inline known_site *site_at(stream *s, uintptr_t address, const module *present) {
     stack_cache *cache = s->stacks;
     uint32_t home = slot_for(address, SITE_SLOTS);
     for (uint32_t way = 0; way < WAYS; way++) {
         known_site *site = &cache->sites[home ^ way];
-        const module *m = site->module;
-        if (UNLIKELY(!m)) return learn_site(s, site, address);
-        if (site->address != address) continue;
-        if (m->is_permanent || m == present || module_is_still_at(m, address - 1)) return site;
-        return learn_site(s, site, address);
+        if (UNLIKELY(!site->module)) return learn_site(s, site, address);
+        if (site->address == address) return still_holds(site, present) ? site : learn_site(s, site, address);
     }
     return learn_site(s, &cache->sites[home ^ cache->evictions++ % WAYS], address);
 }
@@ -85,7 +88,6 @@ static uint32_t slot_of_caller(stream *s, const known_site *site) {
     return slot_of_stack(s, key, &site->name, 1);
 }
 
-#ifdef __x86_64__
 typedef struct {
     uintptr_t return_address, sp, fp;
     address_range readable;
@@ -100,7 +102,8 @@ static bool can_read(uintptr_t address) {
 }
 
 /* A rule may be wrong, as in assembly that changes stacks. A fiber's stack has no known end, so its pages are tried. */
-__attribute__((no_sanitize("address", "thread"))) static inline bool read_stack(walker *w, uintptr_t at, uintptr_t *to) {
+__attribute__((no_sanitize("address", "thread")))
+static inline bool read_stack(walker *w, uintptr_t at, uintptr_t *to) {
     if (UNLIKELY(at < w->sp || at % sizeof *to)) return false;
     if (UNLIKELY(at < w->readable.start || at >= w->readable.end)) {
         if (!can_read(at)) return false;
@@ -113,42 +116,48 @@ __attribute__((no_sanitize("address", "thread"))) static inline bool read_stack(
 static inline bool step_to_caller(walker *w, frame_rule rule) {
     uintptr_t cfa = (rule.cfa == CFA_FROM_SP ? w->sp : w->fp) + rule.cfa_offset;
     if (rule.cfa == CFA_UNKNOWN || (UNLIKELY(rule.cfa == CFA_SAVED_NEAR_FP) && !read_stack(w, cfa, &cfa))) return false;
+    uintptr_t saved_fp = (rule.fp == FP_SAVED_NEAR_CFA ? cfa : w->fp) + rule.fp_offset;
     if (UNLIKELY(rule.fp == FP_UNKNOWN)) w->fp = 0;
-    else if (rule.fp != FP_UNCHANGED && !read_stack(w, (rule.fp == FP_SAVED_NEAR_CFA ? cfa : w->fp) + rule.fp_offset, &w->fp))
-        return false;
+    else if (rule.fp != FP_UNCHANGED && !read_stack(w, saved_fp, &w->fp)) return false;
     if (!read_stack(w, cfa - sizeof cfa, &w->return_address)) return false;
+    w->return_address &= ADDRESS_BITS;
     w->sp = cfa;
     return true;
 }
 
+/* NULL where the stack ends. */
+__attribute__((always_inline)) static inline known_site *caller_of(stream *s, walker *w, known_site *site) {
+    if (!step_to_caller(w, site->rule)) return NULL;
+    known_site *caller = site->last_caller;
+    if (UNLIKELY(caller->address != w->return_address || !still_holds(caller, site->module))) {
+        caller = site_at(s, w->return_address, site->module);
+        if (caller) site->last_caller = caller;
+    }
+    return caller;
+}
+
+/* A frame starts with the caller's frame pointer and the return address. */
 static walker walker_from(const stack_cache *cache, const uintptr_t *frame) {
-    uintptr_t at = (uintptr_t)frame;
+    uintptr_t at = (uintptr_t)frame, page_end = at / PAGE * PAGE + PAGE;
     bool is_own = cache->own_stack.start <= at && at < cache->own_stack.end;
-    return (walker){frame[1], (uintptr_t)(frame + 2), frame[0], {at, is_own ? cache->own_stack.end : (at | (PAGE - 1)) + 1}};
+    address_range readable = {at, is_own ? cache->own_stack.end : page_end};
+    return (walker){frame[1] & ADDRESS_BITS, (uintptr_t)(frame + 2), frame[0], readable};
 }
 
 uint32_t stacks_take(stream *s, uint16_t command, const void *frame) {
     if (!s->stacks) return 0;
     walker w = walker_from(s->stacks, frame);
-    const known_site *site = site_at(s, w.return_address, NULL);
-    for (int passed = 0; site && site->module->is_passed_by; passed++) {
-        if (passed == MAX_LAYER_FRAMES || !step_to_caller(&w, site->rule)) return 0;
-        site = site_at(s, w.return_address, site->module);
-    }
+    known_site *site = site_at(s, w.return_address, NULL);
+    while (site && site->module->is_passed_by) site = caller_of(s, &w, site);
     if (!site) return 0;
     if (caller_is_enough[command] && s->channel->stacks == STACKS_DEFAULT) return slot_of_caller(s, site);
     call_site sites[MAX_STACK_DEPTH];
     uint32_t count = 0;
     uint64_t hash = 0;
     do hash = hash_with(hash, sites[count++] = site->name);
-    while (count < MAX_STACK_DEPTH && step_to_caller(&w, site->rule) &&
-           (site = site_at(s, w.return_address, site->module)));
+    while (count < MAX_STACK_DEPTH && (site = caller_of(s, &w, site)));
     return slot_of_stack(s, hash | HASHED_KEY, sites, count);
 }
-#else
-/* Other processors keep the return address in a register, which `frame_rules.c` does not follow. */
-uint32_t stacks_take(stream *s UNUSED, uint16_t command UNUSED, const void *frame UNUSED) { return 0; }
-#endif
 
 __attribute__((noinline)) uint32_t stacks_take_new_caller(stream *s, uint16_t command, uintptr_t return_address) {
     if (s->channel->stacks == STACKS_DEFAULT) {
@@ -156,6 +165,7 @@ __attribute__((noinline)) uint32_t stacks_take_new_caller(stream *s, uint16_t co
         if (!site) return 0;
         if (!site->module->is_passed_by) return slot_of_caller(s, site);
     }
-    volatile uint32_t slot = stacks_take(s, command, __builtin_frame_address(0)); /* no tail call: it reads this frame */
+    /* A tail call would give up the frame that is to be read. */
+    volatile uint32_t slot = stacks_take(s, command, __builtin_frame_address(0));
     return slot;
 }

@@ -7,11 +7,12 @@
 enum { SITE_SLOTS = 1 << 12 };
 
 /* What is known of one return address. */
-typedef struct {
+typedef struct known_site {
     uintptr_t address;
     const module *module;
     call_site name;
     frame_rule rule;
+    struct known_site *last_caller; /* a guess, which lets the processor run ahead of the walk */
 } known_site;
 
 typedef struct stack_cache {

@@ -10,6 +10,7 @@ typedef struct stream {
     uint64_t written, writable; /* positions that only grow */
     uint8_t depth;
     buffer args, objects, blob_pieces;
+    const void *lacks_last_output; /* the call whose arguments those hold, but for an output in the last place */
     struct stack_cache *stacks; /* NULL if no stacks are taken */
     struct stream *next_idle;
 } stream;

@@ -10,9 +10,12 @@ from support.verdicts import BROKEN, load_all
 from vktrace.formats.jsonl import call_lines, header_line
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import MemoryWrite
+from vktrace.formats.stack_table import site_of
 
 _WORDS = [0, 1, 2, 8, 16, 255, 1 << 16, (1 << 31) - 1, 1 << 31, (1 << 32) - 1]
 _JSON = [b"null", b"-1", b"1e999", b"[]", b"{}", b'"x"', b"true", b"99999999999999999999", b"[[[[", b'"\\ud800"']
+_CALLER = site_of("game", "0x1a2b0", "cd34", [("Hud::text", "/src/hud.h", 30), ("Hud::rebuild", "/src/hud.cpp", 212)])
+_STACKS = [(), _CALLER, site_of("librhi.so", "0x1130", None) + _CALLER]
 
 
 def _some_program(random):
@@ -22,6 +25,7 @@ def _some_program(random):
         program.calls = calls_of(random.choice(sorted(SAMPLES.glob("*.arrow"))))
     else:
         random.choice(BROKEN)(program)
+        program.calls = [call._replace(stack=_STACKS[number % 3]) for number, call in enumerate(program.calls)]
     return program
 
 

@@ -17,6 +17,7 @@ from vktrace.formats.output import whole_file
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import Call
 from vktrace.ranges import Ranges
+from vktrace.symbols import resolve_symbols
 from vktrace.terminal import printable, progress
 
 if TYPE_CHECKING:
@@ -63,13 +64,6 @@ def _json_lines(trace: TraceFile, calls: Iterable[tuple[int, Call]], filtered: b
     yield from (line for number, call in calls for line in call_lines(number, call, trace))
 
 
-def _add_symbols(trace: TraceFile, folders: list[Path]) -> None:
-    from vktrace.formats.symbols import add_symbols
-
-    for note in add_symbols(trace.stacks, folders):
-        print(printable(f"vktrace: {note}"), file=sys.stderr)
-
-
 def _write(lines: Iterable[str], output: Path | None, force: bool) -> None:
     ended = (line + "\n" for line in lines)
     if output is None:
@@ -106,8 +100,8 @@ def command(
     ranges = _ranges(calls, "--calls", 0), _ranges(frames, "--frames", 1), _ranges(threads, "--threads", 1)
     patterns = [pattern.strip() for text in commands or () for pattern in text.split(",")]
     with progress(f"Reading {trace}") as report, open_any(trace, report) as opened:
-        if symbols:
-            _add_symbols(opened, symbols)
+        for note in resolve_symbols(opened, symbols or ()):
+            print(printable(f"vktrace: {note}"), file=sys.stderr)
         names = cache(lambda: DebugNames(opened))
         selection = Selection(*ranges, patterns, [life for text in objects or () for life in _lives(text, names)])
         # A bar would be drawn over the calls.
