@@ -119,21 +119,18 @@ class TraceFile:
     def stacks(self) -> StackTable:
         """The distinct stacks. There are none if another tool has written the file again and dropped them."""
         with self._naming_the_file():
-            return StackTable.load(self._container.stack_pieces())
+            return StackTable.load(self._container.stack_pieces(), self._missing_stack)
 
-    def stack_numbered(self, number: int | None) -> Stack:
-        """The stack that a value of the `stack` column stands for."""
-        if number is None or (self.is_foreign and not self.stacks):
+    def _missing_stack(self, number: int) -> Stack:
+        if self.is_foreign and not self.stacks:
             return ()
-        if number >= len(self.stacks):
-            raise TraceError(f"cannot read {self.path}: it is damaged: its table of stacks lacks stack {number}")
-        return self.stacks[number]
+        raise TraceError(f"cannot read {self.path}: it is damaged: its table of stacks lacks stack {number}")
 
     def stacks_of(self, calls: Iterable[int]) -> dict[int, Stack]:
         """The stack of each of these calls: innermost first, and empty if the trace has none for it."""
         found: dict[int, Stack] = dict.fromkeys(calls, ())
         if self.stacks:
-            found |= {call: self.stack_numbered(number) for call, number in self.take(found, ["stack"]).iter_rows()}
+            found |= {call: self.stacks[number] for call, number in self.take(found, ["stack"]).iter_rows()}
         return found
 
     def stack_of(self, call: int) -> Stack:
@@ -244,7 +241,7 @@ class TraceFile:
 
     def calls_in(self, batch: Any, rows: Sequence[int] | None = None) -> Iterator[Call]:
         """The rows of one of this trace's Arrow batches, with their stacks: all of them, or these."""
-        return calls_in(batch, rows, self.stack_numbered)
+        return calls_in(batch, rows, self.stacks.__getitem__)
 
 
 def _has_null_members(structs: Any) -> bool:

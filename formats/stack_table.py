@@ -9,7 +9,7 @@ import base64
 import json
 import re
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -43,9 +43,13 @@ def _split(stack: Stack) -> Iterator[Site]:
 
 
 class StackTable:
-    """`table[number]` is the stack that the `stack` column means by that number."""
+    """`table[number]` is the stack that the `stack` column means by that number.
 
-    def __init__(self) -> None:
+    `missing` decides what a number beyond the table means.
+    """
+
+    def __init__(self, missing: Callable[[int], Stack] = lambda _: ()) -> None:
+        self._missing = missing
         self.sites: list[Site] = []
         self._stacks: list[tuple[int, ...]] = []
         self._frames: dict[int, Stack] = {}  # of the stacks that were asked for
@@ -63,6 +67,8 @@ class StackTable:
     def __getitem__(self, number: int | None) -> Stack:
         if number is None:
             return ()
+        if number >= len(self):
+            return self._missing(number)
         if number not in self._frames:
             self._frames[number] = tuple(chain.from_iterable(self.sites[site] for site in self._stacks[number]))
         return self._frames[number]
@@ -115,8 +121,8 @@ class StackTable:
         return of_sites + [_packed([], stacks[at : at + size]) for at in range(0, len(stacks), size)]
 
     @classmethod
-    def load(cls, pieces: Iterable[str]) -> "StackTable":
-        table, room = cls(), MAX_STACK_TABLE_BYTES
+    def load(cls, pieces: Iterable[str], missing: Callable[[int], Stack] = lambda _: ()) -> "StackTable":
+        table, room = cls(missing), MAX_STACK_TABLE_BYTES
         try:
             for piece in pieces:
                 text = zlib.decompressobj().decompress(base64.b64decode(piece, validate=True), room + 1)
