@@ -49,7 +49,8 @@ def _with_stems(window: Window, rows: pl.DataFrame, message: str) -> pl.DataFram
     subject = next((m for m in re.finditer(r"{(\w+):(Vk\w+)}", message) if is_object_type(m[2])), None)
     if subject is None or not names.may_have_rows(window):
         return rows.with_columns(_stem=pl.lit(""))
-    named = with_names(window, rows, pl.lit(object_type(subject[2])), subject[1])
+    at = pl.coalesce("named_at", "at") if "named_at" in rows.columns else None
+    named = with_names(window, rows, pl.lit(object_type(subject[2])), subject[1], at)
     stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "")
     return named.with_columns(_stem=stem.fill_null(""))
 
@@ -113,7 +114,8 @@ def described(window: Window, group: Group) -> Finding:
         causes.append(Cause(number, command, frame, thread, text, steps[0].labels, objects, window.trace.stacks[stack]))
     doubts = [] if row["_proven"] else [check.doubt]
     doubts += [] if row["_whole"] else [_IN_SNAPSHOT if call < window.trace.info.snapshot_calls else _CALLS_MISSING]
-    phrase = Phrase(window, row["at"], ". ".join([check.message, " ".join(doubts)] if doubts else [check.message]), row)
+    named_at = row.get("named_at") or row["at"]  # a destroyed object keeps the name that it last had
+    phrase = Phrase(window, named_at, ". ".join([check.message, " ".join(doubts)] if doubts else [check.message]), row)
     command, frame, thread, handle, stack = places[call]
     return Finding(
         id=group.id,

@@ -6,6 +6,7 @@ from polars import col
 from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, OBJECT_TYPE
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects.descriptor_sets import deaths_of_sets
 from vktrace.analyzer.objects.lifetimes import deaths, object_type
 from vktrace.analyzer.recordings.command_buffers import REMEMBERED_DEAD, buffers, in_recordings
 from vktrace.analyzer.states.invalidation import remembered
@@ -51,7 +52,8 @@ def names(window: Window) -> pl.DataFrame:
     """One row for each time that an object was given a debug name."""
     frame = window.with_earlier(names, stack(_named_by(window, name) for name in _NAMING)).sort("named")
     freed = buffers(window).select(type=pl.lit(object_type("VkCommandBuffer"), pl.Int32), object="buffer", died="freed")
-    ends = stack([deaths(window).select("type", "object", "died"), freed, frame.select("type", "object", died="named")])
+    dead = [deaths(window).select("type", "object", "died"), freed, deaths_of_sets(window, frame["object"])]
+    ends = stack([*dead, frame.select("type", "object", died="named")])
     frame = first_after(frame, ends, ["type", "object"], "died", "named")
     return frame.with_columns(until=pl.min_horizontal("until", "died")).drop("died")
 

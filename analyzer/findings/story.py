@@ -90,14 +90,14 @@ class Story:
         else:
             self.tell(run["submitted"], f"it was submitted, {unseen}")
 
-    def use(self, harm: Row, since: int) -> None:
-        """How a recording came to depend on the object of a row of `harms`."""
-        below = {"type": harm["type"], "object": harm["object"]}
-        for step in harm["through"]:
-            tie = "{above:{above_type}} was made to refer to {object:{type}}"
-            self.tell(step["linked"], tie, above=step["object"], above_type=step["type"], **below)
+    def use(self, loss: Row, since: int) -> None:
+        """How a recording came to depend on the object of a row with the columns `unusable.OF_A_LOSS`."""
+        below = {"type": loss["type"], "object": loss["object"]}
+        for step in loss["through"]:
+            link = "{above:{above_type}} was made to refer to {object:{type}}"
+            self.tell(step["linked"], link, above=step["object"], above_type=step["type"], **below)
             below = {"type": step["type"], "object": step["object"]}
-        self._of(harm["recording"], since, "came to depend on {object:{type}}", **below)
+        self._of(loss["recording"], since, "came to depend on {object:{type}}", **below)
 
     def invalidation(self, recording: int) -> None:
         """Everything from the first cause up to this recording's invalidation."""

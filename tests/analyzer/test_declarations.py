@@ -8,12 +8,14 @@ import pytest
 
 from support.program import Program
 from vktrace.analyzer.engine.columns import MOMENT, no_rows
+from vktrace.analyzer.engine.extracts import EXTRACTS
 from vktrace.analyzer.engine.window import TABLES
 from vktrace.analyzer.recordings.command_buffers import recordings
 from vktrace.analyzer.rules import all_rules
 from vktrace.analyzer.rules.base import Check
 
 RULES = all_rules()
+DECLARED = [*TABLES, *EXTRACTS]
 
 
 def fields_of(template):
@@ -31,9 +33,9 @@ def unknown_columns(check):
 
 
 def test_each_table_says_what_a_row_is_and_what_its_columns_mean():
-    assert [table.name for table in TABLES if not (table.__doc__ or "").startswith("One row for")] == []
-    assert [table.name for table in TABLES if not table.columns] == []
-    assert [(t.name, name) for t in TABLES for name, (_, meaning) in t.columns.items() if not meaning] == []
+    assert [table.name for table in DECLARED if not (table.__doc__ or "").startswith("One row for")] == []
+    assert [table.name for table in DECLARED if not table.columns] == []
+    assert [(t.name, name) for t in DECLARED for name, (_, meaning) in t.columns.items() if not meaning] == []
 
 
 def test_rules_name_only_the_columns_of_their_tables():

@@ -1,24 +1,24 @@
-"""Holds every table that a test computes to the columns that it declares."""
+"""Holds every table and extract that a test computes to the columns that it declares."""
 
 from vktrace.analyzer.engine.columns import no_rows
+from vktrace.analyzer.engine.extracts import Piece
 from vktrace.analyzer.engine.window import Table
 
-_unchecked = Table.__call__
+_compute, _extract = Table.__call__, Piece.extracted
 
 
-def _checked(table, window):
-    is_new = table not in window.tables
-    frame = _unchecked(table, window)
-    if is_new:
-        found, declared = dict(frame.schema), dict(no_rows(table.columns).schema)
-        differences = {
-            name: (found.get(name), declared.get(name))
-            for name in found | declared
-            if found.get(name) != declared.get(name)
-        }
-        assert not differences, f"{table.name} differs from its declaration, as (found, declared): {differences}"
+def _held(frame, declaration):
+    found, declared = dict(frame.schema), dict(no_rows(declaration.columns).schema)
+    pairs = {name: (found.get(name), declared.get(name)) for name in found | declared}
+    differences = {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+    assert not differences, f"{declaration.name} differs from its declaration, as (found, declared): {differences}"
     return frame
 
 
+def _computed(table, window):
+    return _compute(table, window) if table in window.tables else _held(_compute(table, window), table)
+
+
 def enforce():
-    Table.__call__ = _checked
+    Table.__call__ = _computed
+    Piece.extracted = lambda piece, extract: _held(_extract(piece, extract), extract)
