@@ -1,38 +1,40 @@
-"""Cuts a trace down to one finding: the calls in its chain of causes, and what those depend on.
+"""Cuts a trace down to one finding of `check`. `failures` does the same for the way in which a replay fails.
 
-A cut is made in three steps: the recordings around the chain (`recordings`), the arrays in those calls (`trimming`),
-and the objects that are left in them (`objects`). Then it is checked. If it does not show the finding, or shows a new
-one, a more generous cut is tried.
+A cut starts from the finding's chain of causes, and adds what those calls depend on: `synchronization`, `recordings`
+and `objects`, with their arrays trimmed (`trimming`). Then it is checked. If it does not show the finding, or shows a
+new one, a more generous cut is tried. If none will do, `search` removes calls from the whole trace by trial.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import IntEnum
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from vktrace.analyzer.check import check_trace
 from vktrace.analyzer.findings.records import Finding, Report
-from vktrace.formats.errors import VktraceError
 from vktrace.formats.output import whole_file
 from vktrace.formats.reader import TraceFile
-from vktrace.formats.schema import Call, TraceInfo
-from vktrace.formats.writer import TraceWriter
-from vktrace.replay.minimize.objects import with_objects
+from vktrace.formats.schema import Call
+from vktrace.replay.minimize.objects import with_destroys, with_objects
 from vktrace.replay.minimize.recordings import with_recordings
-from vktrace.replay.minimize.renumbering import renumbered
+from vktrace.replay.minimize.renumbering import info_for, renumbered, with_distinct_lives, write_trace
 from vktrace.replay.minimize.scanner import Scanner
-from vktrace.replay.minimize.synchronization import earlier_signal, with_signals, without_dangling_waits
+from vktrace.replay.minimize.search import search
+from vktrace.replay.minimize.synchronization import in_turn, with_signals
+from vktrace.replay.minimize.trials import Outcome, Trials, Verdict, Watch
 from vktrace.replay.minimize.trimming import trimmed
+
+TIME_LIMIT = 600  # seconds
 
 
 class Cut(IntEnum):
     TIGHT = 0
     ALL_SIGNALS = 1  # all synchronization between a submit of the chain and a wait of it, and all descriptors
     WHOLE_RECORDINGS = 2
-    PREFIX = 3  # everything up to the finding
+    SEARCH = 3  # by trial, until nothing more could be removed
+    PREFIX = 4  # by trial, until the time was up: at worst, everything up to the finding
 
 
 class Minimized(NamedTuple):
@@ -45,64 +47,59 @@ def _sliced(scanner: Scanner, finding: Finding, cut: Cut) -> dict[int, Call]:
     kept = scanner.calls(call.call for call in finding.chain)
     focus = {int(item.handle, 16) for call in finding.chain for item in call.objects}
     focus |= {call.handle for call in kept.values()}
-    if cut >= Cut.ALL_SIGNALS:
-        kept = earlier_signal(scanner, kept) | kept
     kept, signals = with_signals(scanner, kept, everything=cut >= Cut.ALL_SIGNALS)
     if cut < Cut.WHOLE_RECORDINGS:
         kept = {number: trimmed(call, focus | signals) for number, call in kept.items()}
-    kept = with_recordings(scanner, without_dangling_waits(kept), whole=cut >= Cut.WHOLE_RECORDINGS)
-    return with_objects(scanner, kept, with_descriptors=cut > Cut.TIGHT)
+    kept = with_recordings(scanner, kept, whole=cut >= Cut.WHOLE_RECORDINGS)
+    whole = with_objects(scanner, kept, with_descriptors=cut > Cut.TIGHT)
+    # Only the creates tell which fences start signaled, and which semaphores are timelines.
+    if (valid := in_turn(scanner, kept, whole, focus, signals)) != kept:
+        whole = with_objects(scanner, valid, with_descriptors=cut > Cut.TIGHT)
+    return with_destroys(scanner, whole)
 
 
-def _info(trace: TraceFile, numbers: Sequence[int], died: bool) -> TraceInfo:
-    info = trace.info
-    return replace(
-        info,
-        minimized=True,
-        finished=not trace.cut_off,
-        died=info.died and died,
-        snapshot_calls=bisect_left(numbers, info.snapshot_calls),
-        unproven_from=None if info.unproven_from is None else bisect_left(numbers, info.unproven_from),
-    )
+def _kinds(findings: Sequence[Finding]) -> Counter[tuple[str, str]]:
+    return Counter((finding.id, finding.severity) for finding in findings)
 
 
-def _prefix(trace: TraceFile, last: int) -> Iterator[Call]:
-    calls = trace.read_calls(batch for batch in trace.batches if batch.first_call <= last)
-    return (call for _, call in zip(range(last + 1), calls, strict=False))
+class _SameFinding:
+    """Judges candidates. One must show the finding at the same call, and nothing that the whole trace does not show."""
 
+    def __init__(self, report: Report, finding: Finding) -> None:
+        self._known = _kinds([found for found in report.findings if found.call <= max(c.call for c in finding.chain)])
+        self.finding = finding  # as the latest accepted candidate shows it
 
-def _write(scanner: Scanner, finding: Finding, cut: Cut, path: Path) -> int:
-    """Returns the number of the failing call in the new trace."""
-    trace = scanner.trace
-    numbers: Sequence[int]
-    calls: Iterable[Call]
-    if cut is Cut.PREFIX:
-        numbers, calls, died = range(finding.call + 1), _prefix(trace, finding.call), False
-        commands = set(chain.from_iterable(frame["command"].unique() for frame in scanner.forward(0)))
-    else:
-        kept = _sliced(scanner, finding, cut)
-        numbers, calls = sorted(kept), renumbered(kept)
-        commands, died = {call.command for call in calls}, any(call.span is None for call in calls)
-    writer = TraceWriter(path, _info(trace, numbers, died), sorted(commands), trace.registry)
-    try:
-        writer.write_calls(calls)
-    finally:
-        writer.close()
-    return numbers.index(finding.call)
+    def __call__(self, candidate: TraceFile, chain: Sequence[int], _tick: Callable[[], None]) -> Verdict | None:
+        findings = check_trace(candidate).findings
+        wanted = self.finding.id, self.finding.severity, chain[-1]
+        same = [found for found in findings if (found.id, found.severity, found.call) == wanted]
+        if not same or not _kinds(findings) <= self._known:
+            return None
+        self.finding = same[0]
+        return Verdict(chain[-1])
 
 
 def minimize(
-    trace: TraceFile, report: Report, finding: Finding, output: Path, force: bool, progress: Callable[[int, int], None]
+    trace: TraceFile,
+    report: Report,
+    finding: Finding,
+    output: Path,
+    force: bool,
+    progress: Callable[[int, int], None],
+    seconds: float = TIME_LIMIT,
 ) -> Minimized:
-    """`finding` is one of `report`, which is that of the whole trace."""
-    known = {(found.id, found.severity) for found in report.findings if found.call <= finding.call}
-    scanner = Scanner(trace, finding.call, progress)
+    """`finding` is one of `report`, which is that of the whole trace. `seconds` limits a search by trial."""
+    judge = _SameFinding(report, finding)
+    chain = [call.call for call in finding.chain]
+    scanner = Scanner(trace, max(chain), progress)
     with whole_file(output, force) as scratch:
-        for cut in Cut:
-            failing = _write(scanner, finding, cut, scratch)
+        for cut in (Cut.TIGHT, Cut.ALL_SIGNALS, Cut.WHOLE_RECORDINGS):
+            kept = _sliced(scanner, finding, cut)
+            numbers, calls = sorted(kept), with_distinct_lives(renumbered(kept))
+            write_trace(scratch, replace(info_for(trace, numbers, calls), memory=False), calls, trace.registry)
             with TraceFile(scratch, name=output) as small:
-                findings = check_trace(small).findings
-            same = [f for f in findings if (f.id, f.severity, f.call) == (finding.id, finding.severity, failing)]
-            if same and all((found.id, found.severity) in known for found in findings):
-                return Minimized(small.calls, cut, same[0])
-        raise VktraceError(f"cannot minimize {trace.path}: the finding depends on calls that come after it")
+                if judge(small, [numbers.index(finding.call)], lambda: None):
+                    return Minimized(len(calls), cut, judge.finding)
+        trials = Trials(judge, chain, Outcome(trace.calls, Verdict(finding.call)), scratch, Watch(seconds, progress))
+        search(trace.stored_at, trials)
+    return Minimized(trials.outcome.calls, Cut.SEARCH if trials.outcome.is_final else Cut.PREFIX, judge.finding)

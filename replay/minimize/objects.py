@@ -21,15 +21,18 @@ from vktrace.formats.schema import Call
 from vktrace.replay.minimize.scanner import Scanner, commands_where, mentions
 from vktrace.replay.minimize.trimming import trimmed
 
-_NAMING = ("vkSetDebugUtilsObjectNameEXT", "vkDebugMarkerSetObjectNameEXT")
-_UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
-_BINDS = r"vkBind(Buffer|Image)Memory2?"
-_FACTS = r"vkGetPhysicalDevice(Memory|QueueFamily)?Properties2?"  # what rules and replay know of a GPU
+NAMING = ("vkSetDebugUtilsObjectNameEXT", "vkDebugMarkerSetObjectNameEXT")
+UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
+BINDS = r"vkBind(Buffer|Image)Memory2?"
+FACTS = r"vkGetPhysicalDevice(Memory|QueueFamily)?Properties2?"  # what rules and replay know of a GPU
+ADDRESS_LOOKUPS = r"vkGet\w+(DeviceAddress(KHR)?|OpaqueCapture\w+)"
+ENDS_OF_OWNERS = ("vkDestroyDevice", "vkDestroyInstance")
+_RESET_QUERIES = "vkResetQueryPool"
 _GROUPS = "vkEnumeratePhysicalDeviceGroups"
 _MOST_UPDATES, _MOST_FACTS = 64, 500
 
 
-class _Want(NamedTuple):
+class Object(NamedTuple):
     type: int
     handle: int
 
@@ -42,10 +45,10 @@ def _made_type(name: str) -> int | None:
     return object_type(command.params.member(command.creates).type) if command.creates else None
 
 
-def made_by(call: Call) -> set[_Want]:
+def made_by(call: Call) -> set[Object]:
     if not registry().has_command(call.command) or (kind := _made_type(call.command)) is None:
         return set()
-    listed = {_Want(*item) for item in call.objects if item[0] == kind}
+    listed = {Object(*item) for item in call.objects if item[0] == kind}
     try:
         outputs = decode(call).get(registry().command(call.command).creates)
     except ArgumentError:
@@ -57,17 +60,20 @@ def made_by(call: Call) -> set[_Want]:
     }
 
 
-def used_by(call: Call) -> set[_Want]:
-    used = {_Want(*item) for item in call.objects} - made_by(call)
+def used_by(call: Call) -> set[Object]:
+    used = {Object(*item) for item in call.objects} - made_by(call)
     if call.handle and registry().has_command(call.command) and (kind := registry().command(call.command).dispatch):
-        used.add(_Want(object_type(kind), call.handle))
+        used.add(Object(object_type(kind), call.handle))
     return used
 
 
 def _matters(command: Command) -> bool:
     name = command.canonical
     return bool(
-        command.creates or command.destroys or name in (*_NAMING, *_UPDATES, _GROUPS) or re.fullmatch(_BINDS, name)
+        command.creates
+        or command.destroys
+        or name in (*NAMING, *UPDATES, _GROUPS, _RESET_QUERIES)
+        or re.fullmatch(f"{BINDS}|{ADDRESS_LOOKUPS}", name)
     )
 
 
@@ -77,8 +83,8 @@ class _Search:
         self.given = set(kept)
         self.version = 0  # rises whenever more may be wanted
         self.focus: dict[int, set[int]] = defaultdict(set)  # for each call, the handles that it is kept for
-        self.uses: dict[_Want, set[int]] = defaultdict(set)  # the calls from which the search is still going back
-        self.met: dict[_Want, list[object]] = defaultdict(list)
+        self.uses: dict[Object, set[int]] = defaultdict(set)  # the calls from which the search is still going back
+        self.met: dict[Object, list[object]] = defaultdict(list)
         self.reads_descriptors = reads_descriptors
         for number, call in kept.items():
             self._want(number, call)
@@ -95,22 +101,24 @@ class _Search:
             self.kept[number] = trimmed(call, self.focus[number])
             self._want(number, self.kept[number])
 
-    def _is_new(self, item: _Want, mark: object, most: int = 1) -> bool:
+    def _is_new(self, item: Object, mark: object, most: int = 1) -> bool:
         self.met[item].append(mark)
         return self.met[item].count(mark) <= most
 
-    def _is_needed(self, item: _Want, name: str) -> bool:
+    def _is_needed(self, item: Object, name: str) -> bool:
         """Of a call that names the object and did not make it."""
         command = registry().command(name)
-        if command.canonical in _UPDATES:
+        if command.canonical in UPDATES:
             return (
                 self.reads_descriptors
                 and item.type == object_type("VkDescriptorSet")
                 and self._is_new(item, "update", _MOST_UPDATES)
             )
-        if command.canonical in _NAMING:
+        if command.canonical in NAMING:
             return self._is_new(item, "name")
-        if re.fullmatch(_BINDS, command.canonical):
+        if command.canonical == _RESET_QUERIES or re.fullmatch(ADDRESS_LOOKUPS, command.canonical):
+            return self._is_new(item, command.canonical)
+        if re.fullmatch(BINDS, command.canonical):
             return item.type in (object_type("VkBuffer"), object_type("VkImage"))
         destroyed = command.destroys and command.destroys != command.dispatch_name
         return (
@@ -119,7 +127,7 @@ class _Search:
             and self._is_new(item, "end")
         )
 
-    def meet(self, number: int, name: str, item: _Want) -> None:
+    def meet(self, number: int, name: str, item: Object) -> None:
         later = {use for use in self.uses.get(item, ()) if use > number}
         if not later:
             return
@@ -167,12 +175,31 @@ def with_objects(scanner: Scanner, kept: dict[int, Call], with_descriptors: bool
     """What descriptor sets hold is kept `with_descriptors`, or if a kept command may read it."""
     reads = any(re.match("vkCmd(Draw|Dispatch|TraceRays)", call.command) for call in kept.values())
     search = _Search(scanner, kept, reads or with_descriptors)
-    matters, is_fact = commands_where(_matters), commands_where(lambda command: re.fullmatch(_FACTS, command.canonical))
+    matters, is_fact = commands_where(_matters), commands_where(lambda command: re.fullmatch(FACTS, command.canonical))
     facts: list[int] = []
     for frame in scanner.backward(max(kept)):
         facts = [*frame.filter(is_fact)["call"], *facts][:_MOST_FACTS]
         for number, name, kind, handle in _relevant(mentions(frame.filter(matters)).reverse(), search):
-            search.meet(number, name, _Want(kind, handle))
+            search.meet(number, name, Object(kind, handle))
         if not search.wanted():
             break
     return _facts_of_gpus(scanner.calls(facts), search.kept) | search.kept
+
+
+def with_destroys(scanner: Scanner, kept: dict[int, Call]) -> dict[int, Call]:
+    """If a device or an instance is destroyed: adds the destroys of the kept objects, which would otherwise leak."""
+    if not any(call.command in ENDS_OF_OWNERS for call in kept.values()):
+        return kept
+    kept = dict(kept)
+    made = [(number, item) for number, call in kept.items() for item in made_by(call)]
+    handles = pl.Series([item.handle for _, item in made], dtype=pl.UInt64).implode()
+    ends: dict[Object, list[int]] = defaultdict(list)
+    for frame in scanner.forward(0):
+        destroys = frame.filter(commands_where(lambda command: command.name.startswith(("vkDestroy", "vkFreeMemory"))))
+        for number, name, type, handle in mentions(destroys).filter(col("handle").is_in(handles)).iter_rows():
+            if name not in ENDS_OF_OWNERS:
+                ends[Object(type, handle)].append(number)
+        for number, handle in destroys.filter(command="vkDestroyDevice").select("call", "handle").iter_rows():
+            ends[Object(object_type("VkDevice"), handle)].append(number)
+    firsts = (next((end for end in ends[item] if end > number), None) for number, item in made)
+    return scanner.calls(end for end in firsts if end is not None) | kept

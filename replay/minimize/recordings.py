@@ -1,20 +1,21 @@
 """The calls that make the kept commands part of well-formed recordings."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterator
 
 import polars as pl
 from polars import col
 
 from vktrace.analyzer.objects.lifetimes import object_type
-from vktrace.analyzer.recordings.render_pass_instances import ENTERING, OF_PASSES
 from vktrace.formats.registry import registry
 from vktrace.formats.schema import Call
 from vktrace.replay.minimize.scanner import Scanner, canonical, mentions
+from vktrace.replay.minimize.scopes import Scopes, role_of
 
-_BEGIN, _END, _ALLOCATE = "vkBeginCommandBuffer", "vkEndCommandBuffer", "vkAllocateCommandBuffers"
+BEGIN, END, _ALLOCATE = "vkBeginCommandBuffer", "vkEndCommandBuffer", "vkAllocateCommandBuffers"
 _EXECUTE = "vkCmdExecuteCommands"
-_RUNNING = (_EXECUTE, "vkQueueSubmit", "vkQueueSubmit2")
+RUNNING = (_EXECUTE, "vkQueueSubmit", "vkQueueSubmit2")
 _WORK = r"vkCmd(Draw|Dispatch|TraceRays)\w*"
 _STATE = r"vkCmd(Bind|Push|Set(?!Event|Checkpoint))\w*"
 _INHERITED_STATE = r"vkCmd(Bind(SamplerHeap|ResourceHeap|TileMemory)|SetRendering|BeginCustomResolve)\w*"
@@ -25,7 +26,7 @@ Recording = list[tuple[int, str]]  # calls and their canonical commands, from th
 
 def _begin_before(scanner: Scanner, buffer: int, call: int) -> int | None:
     for frame in scanner.backward(call + 1):
-        begun = frame.filter(col("handle") == buffer, col("command") == _BEGIN)["call"]
+        begun = frame.filter(col("handle") == buffer, col("command") == BEGIN)["call"]
         allocated = mentions(frame.filter(col("command") == _ALLOCATE)).filter(col("handle") == buffer)["call"]
         if len(latest := pl.concat([begun, allocated]).sort()):
             return int(latest[-1]) if latest[-1] in begun else None
@@ -33,28 +34,39 @@ def _begin_before(scanner: Scanner, buffer: int, call: int) -> int | None:
 
 
 def _recording(scanner: Scanner, buffer: int, begin: int) -> Recording:
-    found = [(begin, _BEGIN)]
+    found = [(begin, BEGIN)]
     for frame in scanner.forward(begin + 1):
         for call, name in frame.filter(col("handle") == buffer).select("call", "command").iter_rows():
-            if name in (_BEGIN, "vkResetCommandBuffer"):
+            if name in (BEGIN, "vkResetCommandBuffer"):
                 return found
             found.append((call, canonical(name)))
-            if name == _END:
+            if name == END:
                 return found
     return found
 
 
-def _passes(recording: Recording) -> Iterator[list[int]]:
-    """The calls that begin, go through and end each render pass instance. One that is still open has no end."""
-    calls: list[int] = []
-    for call, name in recording:
-        if name in OF_PASSES and (calls or name in ENTERING):
-            calls.append(call)
-            if name.startswith("vkCmdEnd"):
-                yield calls
-                calls = []
-    if calls:
-        yield [*calls, recording[-1][0] + 1]
+def _scopes(scanner: Scanner, recording: Recording, own: Container[int]) -> Iterator[int]:
+    """All calls that begin, go through or end a scope which one of the `own` calls is part of, or must be inside."""
+    calls = scanner.calls(number for number, name in recording if role_of(name))
+    scopes, needed = Scopes(), set[int]()
+    members: dict[int, list[int]] = defaultdict(list)  # by the call that begins the scope
+    for number, name in recording:
+        if number in own and name != END:
+            needed.update(scopes.around(number))
+        if number in calls:
+            begin = scopes.follow(number, name, calls[number])
+            members[number if begin is None else begin].append(number)
+    for begin, numbers in members.items():
+        if begin in needed or any(number in own for number in numbers):
+            yield from numbers
+
+
+def _query_resets(scanner: Scanner, recording: Recording, calls: dict[int, Call]) -> Iterator[int]:
+    """The recording's resets of the query pools that these calls use later."""
+    resets = scanner.calls(number for number, name in recording if name == "vkCmdResetQueryPool")
+    for number, reset in resets.items():
+        if any(later > number and not set(reset.objects).isdisjoint(call.objects) for later, call in calls.items()):
+            yield number
 
 
 def _state_before(scanner: Scanner, recording: Recording, call: int, pattern: str) -> Iterator[int]:
@@ -71,19 +83,16 @@ def _state_before(scanner: Scanner, recording: Recording, call: int, pattern: st
             yield from sorted(latest.values())[-_SLOTS:]
 
 
-def _needed(scanner: Scanner, recording: Recording, kept: dict[int, Call]) -> Iterator[int]:
-    own = [(call, name) for call, name in recording if call in kept]
-    yield from (call for call, name in recording if name in (_BEGIN, _END))
-    for calls in _passes(recording):
-        if any(calls[0] <= call <= calls[-1] for call, _ in own if recording[-1] != (call, _END)):
-            yield from (call for call in calls if call <= recording[-1][0])
-    for call, name in own:
-        if re.fullmatch(_WORK, name) or name == _EXECUTE:
-            yield from _state_before(scanner, recording, call, _INHERITED_STATE if name == _EXECUTE else _STATE)
-        elif "Begin" in name and name not in (*OF_PASSES, _BEGIN):
-            closing = name.replace("Begin", "End").replace("2EXT", "")
-            ends = scanner.calls(number for number, other in recording if number > call and other.startswith(closing))
-            yield from [n for n, end in ends.items() if set(end.objects) <= set(kept[call].objects)][:1]
+def _needed(scanner: Scanner, recording: Recording, kept: dict[int, Call]) -> set[int]:
+    own = {number: kept[number] for number, _ in recording if number in kept}
+    needed = {number for number, name in recording if name in (BEGIN, END)} | own.keys()
+    for number, call in own.items():
+        if re.fullmatch(_WORK, name := canonical(call)) or name == _EXECUTE:
+            needed.update(_state_before(scanner, recording, number, _INHERITED_STATE if name == _EXECUTE else _STATE))
+    scopes = set(_scopes(scanner, recording, own))
+    while more := set(_scopes(scanner, recording, scopes)) - scopes:  # a query may begin inside a render pass
+        scopes |= more
+    return needed | scopes | set(_query_resets(scanner, recording, own | scanner.calls(scopes)))
 
 
 def _buffers_of(call: Call) -> Iterator[int]:
@@ -94,7 +103,7 @@ def _buffers_of(call: Call) -> Iterator[int]:
         and name != "vkResetCommandBuffer"
     ):
         yield call.handle
-    if name in _RUNNING:
+    if name in RUNNING:
         yield from (handle for found, handle in call.objects if found == kind)
 
 
@@ -112,7 +121,7 @@ def with_recordings(scanner: Scanner, kept: dict[int, Call], whole: bool) -> dic
             continue
         seen.add(begin)
         recording = _recording(scanner, buffer, begin)
-        needed = {call for call, _ in recording} if whole else set(_needed(scanner, recording, kept))
+        needed = {call for call, _ in recording} if whole else _needed(scanner, recording, kept)
         for number, call in scanner.calls(needed - kept.keys()).items():
             kept[number] = call
             waiting += [(other, number) for other in _buffers_of(call) if other != buffer]

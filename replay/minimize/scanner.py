@@ -8,7 +8,7 @@ import polars as pl
 from polars import col
 
 from vktrace.formats.container import Batch
-from vktrace.formats.reader import TraceFile, calls_in
+from vktrace.formats.reader import TraceFile
 from vktrace.formats.registry import Command, registry
 from vktrace.formats.schema import Call
 
@@ -60,6 +60,6 @@ class Scanner:
         found: dict[int, Call] = {}
         for batch, group in groupby(sorted(set(numbers)), self.trace.batch_with):
             wanted = list(group)
-            rows = calls_in(self._batch(batch), [number - batch.first_call for number in wanted])
+            rows = self.trace.calls_in(self._batch(batch), [number - batch.first_call for number in wanted])
             found |= {number: call._replace(memory=()) for number, call in zip(wanted, rows, strict=True)}
         return found

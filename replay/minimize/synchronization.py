@@ -1,20 +1,30 @@
-"""The signals through which a wait in the chain of causes learned that a submit had completed."""
+"""The calls on fences, semaphores and swapchains that a cut needs: to prove what completed, and to stay valid."""
 
 import re
-from collections import Counter
+from collections.abc import Container
 
 from polars import col
 
-from vktrace.analyzer.engine.repeated_arguments import Values
 from vktrace.analyzer.objects.lifetimes import object_type
 from vktrace.formats.schema import Call
 from vktrace.replay.minimize.scanner import Scanner, canonical, commands_where, mentions
-from vktrace.replay.minimize.trimming import batches_of, edited, keep_semaphores
+from vktrace.replay.minimize.signals import OTHERS, QUEUED, WAITS, Act, States, Use, uses_in, without_uses
+from vktrace.replay.minimize.trimming import trimmed
 
-_QUEUED = r"vkQueue(Submit2?|BindSparse|PresentKHR)"
-_WAITS = r"vkWait(ForFences|Semaphores|ForPresent2?KHR)|vkGet(FenceStatus|SemaphoreCounterValue|EventStatus)"
-_OTHERS = r"vkResetFences|vkSignalSemaphore|vkAcquireNextImage2?KHR"
 _MOST_CALLS = 10_000
+_MOST_REPAIRS = 200
+_IMAGE_ACTS = (Act.ACQUIRE, Act.PRESENT)
+
+# What must come before each act; and what, if it is the latest, shows that the program itself left that out.
+_BEFORE = {
+    Act.SIGNAL_FENCE: (Act.RESET_FENCE, Act.SIGNAL_FENCE),
+    Act.SEE_FENCE: (Act.SIGNAL_FENCE, Act.RESET_FENCE),
+    Act.RESET_FENCE: (Act.SEE_FENCE, Act.SIGNAL_FENCE),
+    Act.SIGNAL: (Act.WAIT, Act.SIGNAL),
+    Act.WAIT: (Act.SIGNAL, Act.WAIT),
+    Act.ACQUIRE: (Act.PRESENT, Act.ACQUIRE),
+    Act.PRESENT: (Act.ACQUIRE, Act.PRESENT),
+}
 
 
 def _signalled(call: Call) -> set[int]:
@@ -27,12 +37,12 @@ def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> t
 
     Also returns the fences and semaphores that matter.
     """
-    submits = [number for number, call in kept.items() if re.fullmatch(_QUEUED, canonical(call))]
-    waits = {number: call for number, call in kept.items() if re.fullmatch(_WAITS, canonical(call))}
+    submits = [number for number, call in kept.items() if re.fullmatch(QUEUED, canonical(call))]
+    waits = {number: call for number, call in kept.items() if re.fullmatch(WAITS, canonical(call))}
     if not (submits and waits):
         return kept, set()
     last = max(number + (call.span or 0) for number, call in waits.items())
-    synchronizes = commands_where(lambda command: re.fullmatch(f"{_QUEUED}|{_WAITS}|{_OTHERS}", command.canonical))
+    synchronizes = commands_where(lambda command: re.fullmatch(f"{QUEUED}|{WAITS}|{OTHERS}", command.canonical))
     numbers: list[int] = []
     for frame in scanner.forward(min(submits)):
         numbers += frame.filter(synchronizes, col("call") <= last)["call"].to_list()
@@ -44,57 +54,76 @@ def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> t
         between = {
             n: call
             for n, call in between.items()
-            if re.fullmatch(_QUEUED, canonical(call)) and handles & _signalled(call)
+            if re.fullmatch(QUEUED, canonical(call)) and handles & _signalled(call)
         }
     return between | kept, handles
 
 
-def earlier_signal(scanner: Scanner, kept: dict[int, Call]) -> dict[int, Call]:
-    """If the finding is a destroyed semaphore that a queue waits for: the call that signals it, to keep that wait."""
-    failing = kept[max(kept)]
-    if failing.command != "vkDestroySemaphore" or not failing.objects:
-        return {}
-    kind, handle = failing.objects[0]
-    signals = commands_where(lambda command: re.fullmatch(f"{_QUEUED}|{_OTHERS}", command.canonical))
-    for frame in scanner.backward(min(kept)):
-        found = mentions(frame.filter(signals)).filter(type=kind, handle=handle)
-        if found.height:
-            return scanner.calls([found["call"][-1]])
+def _missing_call(scanner: Scanner, number: int, use: Use) -> dict[int, Call]:
+    """The earlier call that made this use valid in the program, if there was one."""
+    needed, instead = _BEFORE[use.act]
+    synchronizes = commands_where(lambda command: re.fullmatch(f"{QUEUED}|{WAITS}|{OTHERS}", command.canonical))
+    for frame in scanner.backward(number):
+        naming = mentions(frame.filter(synchronizes)).filter(handle=use.handle)["call"]
+        for earlier in naming.unique().sort(descending=True):
+            call = scanner.calls([earlier])[earlier]
+            for other in reversed([other for other in uses_in(call) if other.handle == use.handle]):
+                if use.act in _IMAGE_ACTS and other.value != use.value:
+                    continue
+                if other.act is needed and other.value >= use.value:
+                    return {earlier: call}
+                if other.act is (needed if use.act is Act.WAIT and use.value else instead):
+                    return {}
     return {}
 
 
-def without_dangling_waits(kept: dict[int, Call]) -> dict[int, Call]:
-    """A queue that waited for a semaphore whose signal was cut would hang."""
-    highest: Counter[int] = Counter()
-    signalled: set[int] = set()
+def _only_for(call: Call, handles: Container[int]) -> Call:
+    call = trimmed(call, handles)
+    others = [use for use in uses_in(call) if use.handle not in handles and use.act not in _IMAGE_ACTS]
+    return (without_uses(call, others) if others else None) or call
 
-    def note_value(handle: int, value: int) -> bool:
-        highest[handle] = max(highest[handle], value)
-        return True
 
-    def note_values(values: Values) -> None:
-        if info := values.get("pSignalInfo"):
-            note_value(info["semaphore"], info["value"])
-        for batch in batches_of(values):
-            keep_semaphores(batch, "Signal", note_value)
+def _first_out_of_turn(calls: dict[int, Call], excused: set[tuple[int, Use]]) -> tuple[int, Use] | None:
+    def takes_effect(number: int) -> float:
+        """A wait does when it returns."""
+        call = calls[number]
+        return number + ((call.span or 0) + 0.5) * call.command.startswith("vkWait")
 
-    def is_answered(handle: int, value: int) -> bool:
-        answered = 0 < value <= highest[handle] or (handle in signalled and not highest[handle])
-        signalled.discard(handle)
-        return answered
+    uses = [(number, use) for number in sorted(calls, key=takes_effect) for use in uses_in(calls[number])]
+    states = States(use for _, use in uses)
+    for number, use in uses:
+        if not states.allow(use) and (number, use) not in excused:
+            return number, use
+        states.apply(use)
+    return None
 
-    def trim(values: Values) -> None:
-        for batch in batches_of(values):
-            keep_semaphores(batch, "Wait", is_answered)
-            keep_semaphores(batch, "Signal", lambda handle, _: not signalled.add(handle))  # type: ignore[func-returns-value]
 
-    result = dict(sorted(kept.items()))
-    for call in result.values():
-        if re.fullmatch(f"{_QUEUED}|vkSignalSemaphore", canonical(call)):
-            edited(call, note_values)
-    for number, call in result.items():
-        if re.fullmatch(_QUEUED, canonical(call)):
-            result[number] = edited(call, trim)
-        elif call.command.startswith("vkAcquireNextImage"):
-            signalled |= _signalled(call)
-    return result
+def in_turn(
+    scanner: Scanner, kept: dict[int, Call], creates: dict[int, Call], focus: set[int], signals: set[int]
+) -> dict[int, Call]:
+    """Makes each fence, semaphore and swapchain image go through its states in order, as far as the program did.
+
+    A use that is out of turn is dropped if the finding does not need it, and otherwise gets the call that it lacks.
+    `focus` are the objects that the finding names, and `signals` those through which it learns what completed.
+    """
+    kept, excused = dict(kept), set[tuple[int, Use]]()
+    failing = max(kept)
+    for _ in range(_MOST_REPAIRS):
+        if not (found := _first_out_of_turn(creates | kept, excused)):
+            break
+        number, use = found
+        is_wait = use.act in (Act.WAIT, Act.SEE_FENCE)
+        is_needed = use.handle in focus or use.act in _IMAGE_ACTS or (use.handle in signals and not is_wait)
+        shorter = None if is_needed else without_uses(kept[number], [use])
+        if shorter and shorter != kept[number]:
+            kept[number] = shorter
+        elif not is_needed and is_wait and number != failing and not canonical(kept[number]).startswith("vkQueue"):
+            del kept[number]
+        else:
+            excused.add(found)
+            for earlier, call in _missing_call(scanner, number, use).items():
+                # A kept call may have been trimmed of this very use.
+                named = {handle for _, handle in kept[earlier].objects} if earlier in kept else set()
+                kept[earlier] = _only_for(call, {use.handle, *named})
+                signals = signals | {use.handle}
+    return kept

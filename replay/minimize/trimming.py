@@ -1,6 +1,6 @@
 """Takes out of a call's arrays the objects that a finding has nothing to do with."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 from vktrace.analyzer.engine.repeated_arguments import Values, chained
@@ -104,6 +104,15 @@ def _bind(values: Values, wanted: Wanted) -> None:
     keep_elements(values, "pBindInfos", "bindInfoCount", lambda bind: bind.get("buffer", bind.get("image")) in wanted)
 
 
+def _pipelines(values: Values, wanted: Wanted) -> None:
+    """A derivative may name its base by its place in the array."""
+    derives = registry().constant("VK_PIPELINE_CREATE_DERIVATIVE_BIT")
+    if not any(info["flags"] & derives for info in values["pCreateInfos"]):
+        keep_elements(
+            values, "pPipelines", "createInfoCount", wanted.__contains__, (values, "pCreateInfos", "createInfoCount")
+        )
+
+
 _TRIMMERS: dict[str, Callable[[Values, Wanted], None]] = {
     "vkCmdExecuteCommands": _execute,
     "vkFreeCommandBuffers": _buffers,
@@ -117,6 +126,8 @@ _TRIMMERS: dict[str, Callable[[Values, Wanted], None]] = {
     "vkUpdateDescriptorSets": _update,
     "vkBindBufferMemory2": _bind,
     "vkBindImageMemory2": _bind,
+    "vkCreateGraphicsPipelines": _pipelines,
+    "vkCreateComputePipelines": _pipelines,
     "vkCreateSwapchainKHR": lambda values, _: values["pCreateInfo"].update(oldSwapchain=0),
 }
 
@@ -124,3 +135,58 @@ _TRIMMERS: dict[str, Callable[[Values, Wanted], None]] = {
 def trimmed(call: Call, wanted: Wanted) -> Call:
     trim = _TRIMMERS.get(canonical(call))
     return edited(call, lambda values: trim(values, wanted)) if trim else call
+
+
+class _AllBut:
+    def __init__(self, unwanted: Container[int]) -> None:
+        self._unwanted = unwanted
+
+    def __contains__(self, handle: object) -> bool:
+        return handle not in self._unwanted
+
+
+# Arrays whose elements stand each for itself, with their counts; and the members that hold those elements' handles.
+_LISTS = {
+    "pImageMemoryBarriers": "imageMemoryBarrierCount",
+    "pBufferMemoryBarriers": "bufferMemoryBarrierCount",
+    "pDescriptorWrites": "descriptorWriteCount",
+    "pDescriptorCopies": "descriptorCopyCount",
+    "pMemoryRanges": "memoryRangeCount",
+    "pFences": "fenceCount",
+}
+_HOLDERS = (
+    "image",
+    "buffer",
+    "memory",
+    "imageView",
+    "sampler",
+    "srcSet",
+    "pImageInfo",
+    "pBufferInfo",
+    "pTexelBufferView",
+)
+
+
+def _handles_in(element: Any) -> Iterator[int]:
+    if isinstance(element, int):
+        yield element
+    elif element:
+        for inner in element if isinstance(element, list) else map(element.get, _HOLDERS):
+            yield from _handles_in(inner)
+
+
+def without(call: Call, unwanted: Container[int]) -> Call:
+    """The call less the elements that name one of these objects. It may still name them elsewhere."""
+
+    def edit(values: Values) -> None:
+        owner = values.get("pDependencyInfo") or values
+        for array in _LISTS.keys() & owner.keys():
+            keep_elements(owner, array, _LISTS[array], lambda item: not any(h in unwanted for h in _handles_in(item)))
+        if values.get("fenceCount") == 0:
+            raise ArgumentError("pFences: must not be empty")
+        if info := values.get("pPresentInfo"):
+            keep_semaphores(info, "Wait", lambda handle, _: handle not in unwanted)
+        if trim := _TRIMMERS.get(canonical(call)):
+            trim(values, _AllBut(unwanted))
+
+    return edited(call, edit)

@@ -1,18 +1,33 @@
+from dataclasses import replace
+
 import pytest
 
-from support import SAMPLES, calls_of, check_json, vktrace
+from support import SAMPLES, calls_of, vktrace
 from support.program import EXECUTE, ONCE, Program
 from support.programs import LAVAPIPE
+from support.repros import ids_in
+from vktrace.analyzer.check import check_trace
+from vktrace.analyzer.findings.records import Cause
 from vktrace.formats.decode import decode
+from vktrace.formats.reader import TraceFile
+from vktrace.formats.stacks import StackFrame
+from vktrace.replay.minimize import Cut, minimize
 
 INVALID_SUBMIT = "VUID-vkQueueSubmit-pCommandBuffers-00070"
 
 
-def minimized(p, tmp_path, *options):
+def minimized(p, tmp_path, wanted="", cut=Cut.TIGHT):
     small = tmp_path / "small.arrow"
-    done = vktrace("minimize", p.save(tmp_path / "large.arrow", batch_rows=16), "-o", small, *options)
-    assert done.returncode == 0, done.stderr
-    return calls_of(small), [finding["id"] for finding in check_json(small)["findings"]]
+    with TraceFile(p.save(tmp_path / "large.arrow", batch_rows=16)) as trace:
+        report = check_trace(trace)
+        finding = next(finding for finding in report.findings if finding.id.endswith(wanted))
+        assert minimize(trace, report, finding, small, False, lambda *_: None).cut <= cut
+    return calls_of(small), ids_in(small)
+
+
+def messages(path):
+    with TraceFile(path) as trace:
+        return [finding.message for finding in check_trace(trace).findings]
 
 
 def busy_frames(p, count=5):
@@ -23,10 +38,11 @@ def busy_frames(p, count=5):
 
 @pytest.mark.parametrize("sample", ["rerecorded", "pending", "wrong-pass"])
 def test_a_sample_keeps_its_finding_and_the_layer_confirms_it(sample, trace):
-    vktrace("minimize", SAMPLES / f"{sample}.arrow", "-o", trace)
-    whole, small = check_json(SAMPLES / f"{sample}.arrow"), check_json(trace)
-    assert [finding["message"] for finding in small["findings"]] == [whole["findings"][0]["message"]]
-    assert small["calls"] < 35
+    with TraceFile(SAMPLES / f"{sample}.arrow") as whole:
+        report = check_trace(whole)
+        minimize(whole, report, report.findings[0], trace, False, lambda *_: None)
+    assert messages(trace) == [report.findings[0].message]
+    assert len(calls_of(trace)) < 35
     assert "confirmed: 1\n" in vktrace("replay", trace, "--validate", env=LAVAPIPE).stdout
 
 
@@ -39,7 +55,7 @@ def test_only_the_chain_and_its_objects_stay(tmp_path):
     primary = p.wrapping(p.secondary(), guilty, p.secondary())
     p.vkDestroyBuffer(p.device, buffer)
     p.submit(p.wrapping(p.secondary()), primary, fence=p.fence(), wait=[p.semaphore()])
-    calls, ids = minimized(p, tmp_path, "--finding", "00070")
+    calls, ids = minimized(p, tmp_path, "00070")
     assert INVALID_SUBMIT in ids
     assert " ".join(call.command[2:] for call in calls[5:]) == (
         "CreateCommandPool CreateBuffer AllocateMemory BindBufferMemory AllocateCommandBuffers BeginCommandBuffer "
@@ -58,8 +74,49 @@ def test_completion_through_another_queue_is_kept(tmp_path):
     p.wait_for(p.submit(queue=p.other_queue, fence=fence))
     busy_frames(p)
     p.submit(primary)
-    calls, ids = minimized(p, tmp_path)
+    calls, ids = minimized(p, tmp_path, cut=Cut.ALL_SIGNALS)
     assert (ids, len(calls)) == ([INVALID_SUBMIT], 17)
+
+
+def test_a_fence_that_starts_signaled_keeps_its_reset(tmp_path):
+    p = Program()
+    primary, fence = p.end(p.primary(ONCE)), p.fence(flags=1)
+    for buffers in ([], [], [primary]):
+        p.wait_for(fence)
+        p.vkResetFences(p.device, pFences=[fence])
+        p.submit(*buffers, fence=fence)
+    p.wait_for(fence)
+    p.submit(primary)
+    calls, ids = minimized(p, tmp_path)
+    assert ids == [INVALID_SUBMIT]
+    assert [call.command[2:] for call in calls[-5:]] == [
+        *("CreateFence", "ResetFences", "QueueSubmit", "WaitForFences", "QueueSubmit")
+    ]
+
+
+def test_where_no_cut_is_valid_calls_are_removed_by_trial(tmp_path):
+    """The chain does not say that the pool must be reset before its buffer can be begun again."""
+    p = Program()
+    pool = p.new_pool()
+    secondary = p.secondary(pool=pool)
+    busy_frames(p, 2)
+    p.vkResetCommandPool(p.device, pool)
+    p.execute(p.primary(), p.end(p.begin(secondary)), secondary)
+    with TraceFile(p.save(tmp_path / "large.arrow")) as trace:
+        report = check_trace(trace)
+        [finding] = report.findings
+        first_begin = next(n for n, call in enumerate(p.calls) if call.command == "vkBeginCommandBuffer")
+        causes = (Cause(first_begin, "", 1, 1, "", (), ()), *finding.causes)
+        small = minimize(trace, report, replace(finding, causes=causes), tmp_path / "small.arrow", False, print)
+    assert (small.cut, ids_in(tmp_path / "small.arrow")) == (Cut.SEARCH, [finding.id])
+    assert "vkQueueSubmit" not in {call.command for call in calls_of(tmp_path / "small.arrow")}
+
+
+def test_calls_keep_their_stacks(tmp_path):
+    p = Program()
+    stack = (StackFrame("Hud::draw", "hud.cpp", 12, "game", "0x10"),)
+    p.vkCmdExecuteCommands(p.primary(), pCommandBuffers=[p.allocate(secondary=True)], stack=stack)
+    assert minimized(p, tmp_path)[0][-1].stack == stack
 
 
 def test_a_wait_for_a_destroyed_semaphore_keeps_its_signal(tmp_path):
