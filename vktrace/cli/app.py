@@ -8,7 +8,20 @@ import typer
 
 from vktrace.terminal import closed_pipe_ignored
 
-COMMANDS = ("run", "capture", "check", "explain", "rules", "info", "dump", "replay", "minimize", "import", "doctor")
+COMMANDS = (
+    "run",
+    "capture",
+    "check",
+    "explain",
+    "rules",
+    "info",
+    "dump",
+    "replay",
+    "minimize",
+    "export",
+    "import",
+    "doctor",
+)
 
 
 def _show_version(asked: bool) -> None:
