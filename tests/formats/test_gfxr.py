@@ -5,9 +5,10 @@ import struct
 
 import pytest
 
-from support import calls_of, gfxr, info_of
+from support import calls_of, gfxr, info_of, vktrace
 from support.gfxr import CALL_IDS, COMPRESSIONS, Capture, array, parameters, single
 from support.gfxr_samples import every_call, started, with_descriptors
+from support.programs import LAVAPIPE
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import TraceError
 from vktrace.formats.generate.gfxr_encodings import IGNORED
@@ -60,11 +61,29 @@ def test_threads_frames_shaders_and_mapped_memory(trace, compression):
 
 def test_very_many_writes_get_a_call_of_their_own(trace):
     capture = started()
-    capture.vkMapMemory(capture.device, 9)
-    capture.metadata(2, "3Q", 9, 0, 200 << 20, data=b"left out")
+    memory = capture.vkAllocateMemory(capture.device, {"allocationSize": 200 << 20})
+    capture.vkMapMemory(capture.device, memory, size=200 << 20)
+    capture.metadata(2, "3Q", memory, 0, 200 << 20, data=b"left out")
     capture.vkDeviceWaitIdle(capture.device)
     commands = [call.command for call in imported(capture, trace, calls_only=True)]
     assert commands[-3:] == ["vkMapMemory", "vkEnumerateInstanceVersion", "vkDeviceWaitIdle"]
+    assert vktrace("replay", trace, env=LAVAPIPE).returncode == 0
+
+
+def test_opaque_addresses_become_queries(trace):
+    capture = started()
+    capture.metadata(14, "3Q", capture.device, 8, 0xB000)
+    capture.metadata(14, "3Q", capture.device, 9, 0xA000)
+    capture.vkCreateBuffer(capture.device, {}, pBuffer=7)
+    capture.vkAllocateMemory(capture.device, {}, pMemory=9)
+    capture.vkCreateBuffer(capture.device, {}, pBuffer=8)
+    _, _, memory, _, buffer = calls = imported(capture, trace)[-5:]
+    assert [call.command for call in calls[2::2]] == [
+        "vkGetDeviceMemoryOpaqueCaptureAddress",
+        "vkGetBufferOpaqueCaptureAddress",
+    ]
+    assert (decode(memory)["pInfo"]["memory"], decode(memory)["return"]) == (9, 0xA000)
+    assert (decode(buffer)["pInfo"]["buffer"], decode(buffer)["return"]) == (8, 0xB000)
 
 
 def test_descriptors_are_the_same_in_each_way_of_writing_them(trace):
@@ -155,7 +174,6 @@ LOSSES = [
     (lambda c: c.blocks.append((77, bytes(20), None)), "blocks of type 77", 0, True),
     (lambda c: c.metadata(999), "metadata of type 999", 0, False),
     (lambda c: c.metadata(28), "acceleration structures", 0, False),
-    (lambda c: c.raw_call(1, b"xr", family=7), "calls of OpenXR", 0, False),
     (lambda c: c.blocks.append((gfxr.METHOD_CALL, struct.pack("<HH16x", 1, 3), None)), "Direct3D 12", 0, False),
     (lambda c: c.fill(99, 0, b"pixels"), "Android hardware buffer", 0, False),
     (lambda c: c.metadata(34, "IqI6s", 3, 24, 6, b"a.gfxa"), "put all of a.gfxa beside it", 3, True),
@@ -175,6 +193,13 @@ def test_what_is_not_read_is_counted_and_named(trace, add, words, lost_calls, ca
     [loss] = info.losses
     assert words in loss
     assert (info.lost_calls, info.unproven_from) == (lost_calls, before if casts_doubt else None)
+
+
+def test_with_openxr_no_error_is_proven(trace):
+    capture = started()
+    capture.raw_call(1, b"xr", family=7)
+    imported(capture, trace)
+    assert (info_of(trace).losses, info_of(trace).unproven_from) == ({"calls of OpenXR, which is not Vulkan": 1}, 0)
 
 
 def test_a_capture_of_another_api(trace):

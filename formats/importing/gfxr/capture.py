@@ -1,7 +1,7 @@
 """Imports a .gfxr file: runs the C reader, and deals with whatever makes that stop."""
 
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import IO
 from vktrace.formats.decode import decode
 from vktrace.formats.encode import encode
 from vktrace.formats.errors import ArgumentError, TraceError
+from vktrace.formats.importing.gfxr.addresses import OpaqueAddresses
 from vktrace.formats.importing.gfxr.assets import AssetFiles
 from vktrace.formats.importing.gfxr.blocks import Blocks, Compression, read_header
 from vktrace.formats.importing.gfxr.facts import HINT_TO_TOOLS, IN_ASSET_FILE, INFORMATIVE, Facts, Harm
@@ -24,6 +25,7 @@ from vktrace.formats.writer import TraceWriter
 # What a damaged block causes where its values are used, such as a null pointer in the place of a create info.
 _DAMAGE = (ArgumentError, AttributeError, LookupError, TypeError, struct.error)
 _OTHER_APIS = {2: "DXGI", 3: "Direct3D 12", 4: "AMD's AGS", 5: "Direct3D 11", 6: "Direct3D 11 on 12", 7: "OpenXR"}
+_OPENXR = 7
 _MOST_REMEMBERED = 1 << 10
 
 
@@ -43,6 +45,7 @@ class CaptureImport:
         self._writer, self._on_progress, self._folder = writer, on_progress, folder
         self._facts = Facts(writer.info)
         self._snapshot = Snapshot(self._facts, self._add)
+        self._addresses = OpaqueAddresses()
         self._watched: frozenset[str] = frozenset()
         self._learned: set[Call] = set()  # some programs ask the same in every frame
         self._is_in_asset_file = False
@@ -62,7 +65,7 @@ class CaptureImport:
     def _read(self, stream: IO[bytes], compression: Compression, most_blocks: int = 0) -> bool:
         """False if the stream is cut off."""
         blocks = Blocks(stream, compression, self._facts.info.memory, self._too_large)
-        metadata = Metadata(self._facts, self._snapshot, compression, self._read_asset_file)
+        metadata = Metadata(self._facts, self._snapshot, self._addresses, compression, self._read_asset_file)
         for run in blocks.runs(most_blocks):
             self._take(run, metadata)
             self._on_progress()
@@ -142,15 +145,15 @@ class CaptureImport:
                 self._facts.learn(command, decode(call))
                 if len(self._learned) < _MOST_REMEMBERED:
                     self._learned.add(call)
-            calls: Iterable[Call] = self._snapshot.rewritten(command, call)
+            calls = self._snapshot.rewritten(command, call)
         except _DAMAGE:
             calls = [call]  # as the program made it, which `check` and `replay` can judge
-        for each in calls:
+        for each in calls + self._addresses.queries_after(call, self._facts.info.api_version):
             self._add(each)
         self._update_watch()
 
     def _update_watch(self) -> None:
-        watched = _with_aliases(self._snapshot.watched().union(INFORMATIVE))
+        watched = _with_aliases(self._snapshot.watched().union(INFORMATIVE, self._addresses.watched))
         if watched is not self._watched:
             for name in watched ^ self._watched:
                 self._reader.watch(name, name in watched)
@@ -183,6 +186,8 @@ class CaptureImport:
         for name, count in others:
             if count:
                 facts.lose(f"calls of {name}, which is not Vulkan", Harm.NONE, count)
+        if self._reader.status.other_calls[_OPENXR]:  # its runtime's own Vulkan calls are left out of the capture
+            facts.info.unproven_from = 0
         if not facts.calls:
             raise TraceError(self._why_empty(sorted({name for name, count in others if count})))
         facts.finish()

@@ -92,8 +92,8 @@ class Facts:
             self.capturer = Version.within(text)
             started = re.search(r'"timestamp":\s*"([^"]{1,40})"', text)
             self.info.started = started[1] if started else ""
-        elif label in ("removed-function-call", "removed-resource"):
-            self.lose("what gfxrecon-optimize removed", Harm.CHECK)
+        elif label == "removed-function-call":
+            self.lose_calls("calls that gfxrecon-optimize removed", Harm.CHECK)
 
     def name_gpu(self, gpu: int, name: str) -> None:
         self._names[gpu] = name or self._names.get(gpu, "")

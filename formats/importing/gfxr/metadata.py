@@ -6,6 +6,7 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
+from vktrace.formats.importing.gfxr.addresses import OpaqueAddresses
 from vktrace.formats.importing.gfxr.blocks import COMPRESSED, VULKAN, BlockType, Compression, Packed
 from vktrace.formats.importing.gfxr.facts import Facts, Harm
 from vktrace.formats.importing.gfxr.snapshot import Snapshot, SwapchainImage
@@ -24,6 +25,7 @@ class _Kind(IntEnum):
     IMAGE_CONTENTS = 8
     GPU_PROPERTIES = 11
     MEMORY_PROPERTIES = 12
+    OPAQUE_ADDRESS = 14
     BLOCKS_FROM_FILE = 34
 
 
@@ -32,7 +34,7 @@ _IDLE = {
     **dict.fromkeys([3, 13], "the size of a window"),
     5: "the start of the contents of buffers and images",
     **dict.fromkeys([9, 10, 24, 35], "an Android hardware buffer, whose writes are named where they are left out"),
-    **dict.fromkeys([14, 15, 37], "opaque addresses, handles and data, for the replay of device addresses"),
+    **dict.fromkeys([15, 37], "opaque data of shader groups and descriptors; replay names their use before it starts"),
     **dict.fromkeys([18, 22, 32], "the executable, the driver and the environment"),
     27: "which acceleration structures refer to which",
     **dict.fromkeys([16, 17, 19, 20, 21, 26, 33, 36, 38], "the state of Direct3D and of OpenXR"),
@@ -73,10 +75,11 @@ class Metadata:
         self,
         facts: Facts,
         snapshot: Snapshot,
+        addresses: OpaqueAddresses,
         compression: Compression,
         read_from_file: Callable[[str, int, int], None],
     ) -> None:
-        self._facts, self._snapshot = facts, snapshot
+        self._facts, self._snapshot, self._addresses = facts, snapshot, addresses
         self._compression, self._read_from_file = compression, read_from_file
 
     def read(self, block_type: int, body: memoryview) -> None:
@@ -136,6 +139,8 @@ class Metadata:
                 device, swapchain, count = fields.take("QQ4xI")
                 images = map(SwapchainImage._make, fields.take_each("QIiI28x", count, _MOST_SWAPCHAIN_IMAGES))
                 self._snapshot.restore_swapchain(device, swapchain, list(images))
+            case _Kind.OPAQUE_ADDRESS:
+                self._addresses.note(*fields.take("8xQQ"))
             case _Kind.BLOCKS_FROM_FILE:
                 blocks, offset, name_size = fields.take("IqI")
                 self._read_from_file(fields.text(name_size), offset, blocks)

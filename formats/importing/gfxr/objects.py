@@ -56,4 +56,5 @@ class Image(Resource):
     levels: int
     layers: int
     is_linear: bool = False
+    is_scratch: bool = False  # multisampled or transient
     layout: int  # after the calls that have been added so far

@@ -24,8 +24,8 @@ from vktrace.formats.schema import Call
 _FIRST_OWN_HANDLE = 1 << 62  # GFXReconstruct counts its IDs up from 1
 _TRANSFER_DST_USAGE, _TRANSIENT_USAGE, _ATTACHMENT_USAGES = 0x2, 0x40, 0x1B0
 _PROTECTED_BUFFER, _PROTECTED_IMAGE = 0x8, 0x800
-_LINEAR, _SECONDARY = 1, 1
-_BEFORE = "that were written before the capture began"
+_LINEAR, _SECONDARY, _EXTERNAL_FORMAT = 1, 1, 0
+_UNREADABLE = "contents of buffers and images that cannot be read"
 
 
 class SwapchainImage(NamedTuple):
@@ -163,10 +163,11 @@ class Snapshot:
     def _image(self, values: Values) -> _Fate | None:
         info, handle = values["pCreateInfo"], values["pImage"] or 0
         usage, extent = info["usage"], info["extent"]
-        is_ordinary = not (usage & _TRANSIENT_USAGE or info["flags"] & _PROTECTED_IMAGE)
+        is_scratch = bool(usage & _TRANSIENT_USAGE) or info["samples"] != 1
         image = self._images[handle] = Image(
             handle,
-            takes_copies=is_ordinary and info["samples"] == 1 and info["format"] != 0,
+            takes_copies=not (is_scratch or info["flags"] & _PROTECTED_IMAGE) and info["format"] != _EXTERNAL_FORMAT,
+            is_scratch=is_scratch,
             format=info["format"],
             extent=(extent["width"], extent["height"], extent["depth"]),
             levels=info["mipLevels"],
@@ -214,7 +215,7 @@ class Snapshot:
         if not self._facts.info.memory:
             return None
         if (data := contents.unpacked()) is None:
-            self._facts.lose("contents of buffers and images that cannot be read", Harm.NONE)
+            self._facts.lose(_UNREADABLE, Harm.NONE)
         return data
 
     def _can_stage(self, device: int) -> bool:
@@ -223,13 +224,13 @@ class Snapshot:
     def fill_buffer(self, device: int, handle: int, contents: Packed) -> None:
         buffer = self._buffers.get(handle)
         if buffer is None or not contents.is_plausible or contents.size > buffer.size:
-            self._facts.lose("contents of buffers and images that cannot be read", Harm.NONE)
+            self._facts.lose(_UNREADABLE, Harm.NONE)
         elif buffer.memory and buffer.is_in(HOST_VISIBLE, contents.size):
             self._uploads_to(device).write(buffer.memory, buffer.offset, self._data(contents))
         elif buffer.takes_copies and self._can_stage(device):
             self._uploads_to(device).copy_to_buffer(buffer, contents.size, self._data(contents))
         else:
-            self._facts.lose(f"the contents of protected buffers {_BEFORE}", Harm.NONE)
+            self._facts.lose("the contents of buffers that nothing can be copied to", Harm.NONE)
 
     def fill_image(
         self, device: int, handle: int, aspect: int, layout: int, level_sizes: list[int], contents: Packed
@@ -238,14 +239,16 @@ class Snapshot:
             return
         uploads = self._uploads_to(device)
         is_sound = contents.is_plausible and len(level_sizes) == image.levels and all(level_sizes)
-        if not contents.size or not image.takes_copies or not self._can_stage(device):
-            self._facts.lose(f"the contents of multisampled, transient or external images {_BEFORE}", Harm.NONE)
+        if image.is_scratch:  # nearly always these are cleared before they are read, so replay need not refuse
+            self._facts.lose("what multisampled and transient images held when the capture began", Harm.NONE)
+        elif not contents.size or not image.takes_copies or not self._can_stage(device):
+            self._facts.lose("the contents of images that the snapshot lacks, or nothing can be copied to", Harm.NONE)
         elif is_sound and image.is_linear and image.memory and image.is_in(HOST_VISIBLE | HOST_CACHED, contents.size):
             uploads.write(image.memory, image.offset, self._data(contents))  # these it reads from memory as they lie
         elif is_sound and sum(level_sizes) <= contents.size:
             uploads.copy_to_image(image, aspect, level_sizes, self._data(contents))
         else:
-            self._facts.lose("contents of buffers and images that cannot be read", Harm.NONE)
+            self._facts.lose(_UNREADABLE, Harm.NONE)
         uploads.transition(image, layout)
 
     def restore_swapchain(self, device: int, swapchain: int, images: list[SwapchainImage]) -> None:
