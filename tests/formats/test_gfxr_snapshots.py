@@ -31,8 +31,9 @@ def replayed_frames(trace, folder):
     return [Image.open(path).convert("RGB").tobytes() for path in sorted(folder.glob("frame_*.png"))]
 
 
-def test_contents_and_an_acquired_image_from_a_discrete_gpu(trace, tmp_path):
-    calls = imported(samples.trimmed(), trace)
+@pytest.mark.parametrize("platform", ["Win32", "Android"])
+def test_contents_and_an_acquired_image_from_another_machine(trace, tmp_path, platform):
+    calls = imported(samples.trimmed(f"vkCreate{platform}SurfaceKHR"), trace)
     info = info_of(trace)
     assert (info.mid_run, info.losses, calls[info.snapshot_calls].command) == (True, {}, "vkCreateCommandPool")
     assert [values["pImageIndex"] for values in arguments_of("vkAcquireNextImageKHR", calls)] == [1]
@@ -53,6 +54,13 @@ def test_a_real_trimmed_capture_draws_what_the_program_drew(trace, tmp_path):
     drawn = [(tmp_path / f"frame_{n}.bgra").read_bytes() for n in (3, 4, 5)]
     originals = [Image.frombytes("RGB", (64, 64), frame, "raw", "BGRX").tobytes() for frame in drawn]
     assert replayed_frames(trace, tmp_path / "replayed") == originals
+
+
+def recorded(capture, commands, *secondaries):
+    capture.vkBeginCommandBuffer(commands, {"pInheritanceInfo": {}})
+    if secondaries:
+        capture.vkCmdExecuteCommands(commands, pCommandBuffers=secondaries)
+    capture.vkEndCommandBuffer(commands)
 
 
 def test_calls_have_the_same_numbers_without_memory(trace):
@@ -128,10 +136,7 @@ def test_nested_secondaries_are_recorded_before_those_that_execute_them(trace):
     outer, inner, primary = 7, 8, 9
     for commands, level, executed in ((outer, 1, [inner]), (inner, 1, []), (primary, 0, [outer])):
         capture.vkAllocateCommandBuffers(capture.device, wanted | {"level": level}, [commands])
-        capture.vkBeginCommandBuffer(commands, {"pInheritanceInfo": {}})
-        if executed:
-            capture.vkCmdExecuteCommands(commands, pCommandBuffers=executed)
-        capture.vkEndCommandBuffer(commands)
+        recorded(capture, commands, *executed)
     capture.marker(begins=False)
     ended = [call.handle for call in imported(capture, trace) if call.command == "vkEndCommandBuffer"]
     assert ended == [inner, outer, primary]

@@ -20,7 +20,7 @@ def started(features=(), extensions=()):
 
 def _make_device(capture, features=(), extensions=(), in_snapshot=False):
     application = {"pApplicationName": "game", "apiVersion": 1 << 22 | 2 << 12}
-    surfaces = ["VK_KHR_surface", "VK_KHR_xcb_surface"]
+    surfaces = ["VK_KHR_surface", "VK_KHR_win32_surface", "VK_KHR_android_surface"]
     capture.instance = capture.vkCreateInstance({"pApplicationInfo": application, "ppEnabledExtensionNames": surfaces})
     [gpu] = capture.vkEnumeratePhysicalDevices(capture.instance, 1)
     capture.metadata(11, "Q36xI8s", gpu, 8, b"Some GPU")
@@ -96,11 +96,11 @@ def _present(capture, swapchain, image, buffers, texture):
     capture.vkQueuePresentKHR(capture.queue, {"pSwapchains": [swapchain], "pImageIndices": [1]})
 
 
-def trimmed():
+def trimmed(create_surface="vkCreateWin32SurfaceKHR"):
     """From a discrete GPU. Its one frame is a red, a green, a blue and a white pixel, all out of its snapshot."""
     capture = in_snapshot(extensions=["VK_KHR_swapchain"])
     device = capture.device
-    surface = capture.vkCreateXcbSurfaceKHR(capture.instance, {})
+    surface = capture.call(create_surface, capture.instance, {})
     info = {"surface": surface, "imageFormat": RGBA, "imageExtent": {"width": 4, "height": 1}, "imageArrayLayers": 1}
     swapchain = capture.vkCreateSwapchainKHR(device, info | {"imageUsage": 2, "minImageCount": 2, "oldSwapchain": 7})
     images = capture.vkGetSwapchainImagesKHR(device, swapchain, 2, [8, 9])

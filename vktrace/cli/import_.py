@@ -1,6 +1,8 @@
 """`vktrace import`"""
 
+import os
 import shlex
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -33,5 +35,6 @@ def command(
         import_trace(source, output, report, calls_only=calls_only, force=force)
     with TraceFile(output) as trace:
         lines = [f"Imported {trace.calls:,} calls into {output}.", *shortcomings(trace)]
-    for line in [*lines, f"Next: vktrace check {shlex.quote(str(output))}"]:
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    for line in [*lines, f"Next: {join(['vktrace', 'check', str(output)])}"]:
         print(printable(line))
