@@ -19,10 +19,11 @@ from vktrace.formats.registry import Kind, Member, Struct, registry
 
 _UNSIGNED = {1: pl.UInt8, 2: pl.UInt16, 4: pl.UInt32, 8: pl.UInt64}
 _SIGNED = {1: pl.Int8, 2: pl.Int16, 4: pl.Int32, 8: pl.Int64}
+_MANY_ROWS = 1 << 10
 _args, _offset = col("args"), col("_offset")
 
 
-def _read(at: pl.Expr, size: int, dtype: type[pl.DataType]) -> pl.Expr:
+def _read(at: pl.Expr, size: int, dtype: pl.DataType | type[pl.DataType]) -> pl.Expr:
     return _args.bin.slice(at, size).bin.reinterpret(dtype=dtype)
 
 
@@ -62,7 +63,8 @@ class Rows:
     element: Struct | Member
     handles: pl.Series
 
-    def _locate(self, path: str) -> tuple[Member, pl.Expr]:
+    def _follow(self, path: str) -> tuple[Member, pl.Expr, int]:
+        """The member, the start of the struct that has it, and its offset in that."""
         found, base, offset = self.element, _offset, 0
         for name in path.split(".") if path else ():
             if isinstance(found, Member):
@@ -72,7 +74,28 @@ class Rows:
             found = found.member(name)
             offset += found.offset
         assert isinstance(found, Member)
-        return found, base + offset if offset else base
+        return found, base, offset
+
+    def _locate(self, path: str) -> tuple[Member, pl.Expr]:
+        member, base, offset = self._follow(path)
+        return member, base + offset if offset else base
+
+    def _word_of(self, path: str, index: int = 0) -> pl.Expr:
+        """The member's first or second four bytes."""
+        _, base, offset = self._follow(path)
+        if base is _offset and "_words" in self.frame.columns:
+            return col("_words").arr.get(offset // 4 + index).cast(pl.Int64)
+        return _word(base + (offset + 4 * index) if offset or index else base)
+
+    def loaded(self) -> "Rows":
+        """Reads the whole struct at the cursor at once, which pays if many rows then have several members read."""
+        if self.frame.height < _MANY_ROWS:
+            return self
+        words = _read(_offset, self.element.size, pl.Array(pl.UInt32, self.element.size // 4))
+        return replace(self, frame=self.frame.with_columns(_words=words))
+
+    def _unloaded(self) -> pl.DataFrame:
+        return self.frame[[name for name in self.frame.columns if name != "_words"]]
 
     def __getitem__(self, path: str) -> pl.Expr:
         member, at = self._locate(path)
@@ -84,22 +107,27 @@ class Rows:
             return text if member.pointers else _args.bin.slice(at, member.elements)
         if member.pointers:
             at = _target(at)
+        word = _word(at) if member.pointers else self._word_of(path)
         if member.kind is Kind.HANDLE:
             # Position 0, the null handle, becomes an index far below zero, which is then raised to that of the 0.
-            position = _word(at).replace(0, -(1 << 40)).clip(upper_bound=col("_listed"))
+            position = word.replace(0, -(1 << 40)).clip(upper_bound=col("_listed"))
             return pl.lit(self.handles).gather((position + col("_first")).clip(0))
         if member.kind is Kind.STRUCT:
             return _args.bin.slice(at, member.size)
         if member.kind is Kind.FLOAT:
             return _read(at, member.size, _type_of(member))
         if member.kind is Kind.BOOL:
-            return _word(at) != 0
+            return word != 0
+        if member.size == 4 and member.kind not in (Kind.INT, Kind.ENUM):
+            return word
+        if member.size == 4 and "_words" in self.frame.columns:
+            return word.cast(pl.Int32, wrap_numerical=True).cast(pl.Int64)
         value = _read(at, member.size, (_SIGNED if member.kind in (Kind.INT, Kind.ENUM) else _UNSIGNED)[member.size])
         return value if member.size == 8 else value.cast(pl.Int64)
 
     def count(self, path: str) -> pl.Expr:
         """How many elements the pointer leads to: 0 if it is null."""
-        return _offset if self.frame.is_empty() else _word(self._locate(path)[1] + 4).fill_null(0)
+        return _offset if self.frame.is_empty() else self._word_of(path, 1).fill_null(0)
 
     @property
     def is_anywhere(self) -> bool:
@@ -122,25 +150,19 @@ class Rows:
 
     def each(self, path: str, index: str = "index") -> "Rows":
         """One row for each element of the array at `path`, numbered in the column `index`."""
-        member, at = self._locate(path)
-        element = member._replace(pointers=0, offset=0)
-        if self.frame.is_empty():
-            return Rows(self.frame.with_columns(_offset.alias(index)), element, self.handles)
-        pointers = self.frame.select(_read(at, 8, pl.UInt64).alias("pointer"))
-        arrays = pointers.select(
-            _offset=(col("pointer") & 0xFFFFFFFF).cast(pl.Int64), count=(col("pointer") // (1 << 32)).cast(pl.Int64)
-        )
-        counts = arrays["count"]
+        member = self._follow(path)[0]
+        element, frame = member._replace(pointers=0, offset=0), self._unloaded()
+        counts = None if frame.is_empty() else self.frame.select(count=self._word_of(path, 1))["count"]
+        if counts is None or not counts.max():
+            return Rows(frame.clear().with_columns(_offset.alias(index)), element, self.handles)
+        arrays = self.frame.select(pl.lit(0, pl.Int64).alias(index), _offset=self._word_of(path))
         if counts.min() == 1 == counts.max() and not counts.has_nulls():
-            found = self.frame.with_columns(arrays["_offset"], pl.lit(0, pl.Int64).alias(index))
-            return Rows(found, element, self.handles)
-        if not counts.max():
-            return replace(self, frame=self.frame.clear()).each(path, index)
+            return Rows(frame.with_columns(*arrays), element, self.handles)
         self._refuse_overlong(member, counts)
-        elements = arrays.with_row_index("row").select("row", "_offset", pl.int_ranges(0, "count").alias(index))
+        elements = arrays.with_row_index("row").with_columns(pl.int_ranges(0, counts).alias(index))
         elements = elements.explode(index, empty_as_null=False, keep_nulls=False)
         offsets = elements["_offset"] + elements[index] * member.size
-        return Rows(self.frame[elements["row"]].with_columns(offsets, elements[index]), element, self.handles)
+        return Rows(frame[elements["row"]].with_columns(offsets, elements[index]), element, self.handles)
 
     def _refuse_overlong(self, member: Member, counts: pl.Series) -> None:
         """No byte belongs to two pointers, so the arrays of one call fit in its arguments together."""
@@ -155,7 +177,7 @@ class Rows:
         layout = registry().struct(struct)
         if self.frame.is_empty():
             return Rows(self.frame, layout, self.handles)
-        frame = self.frame.with_columns(_offset=_target(self._locate(path)[1]))
+        frame = self._unloaded().with_columns(_offset=_target(self._locate(path)[1]))
         other = _word(_offset).ne_missing(layout.stype) & _offset.is_not_null()
         for _ in range(MAX_CHAIN + 1):
             if frame["_offset"].null_count() == frame.height or not frame.select(other.any()).item():

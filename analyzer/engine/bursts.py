@@ -21,19 +21,16 @@ BURSTS: Columns = {
 }
 
 
-def running_count(flags: pl.Series) -> pl.Expr:
-    """How many are true up to each row. This is five times as fast as a cumulative sum."""
-    return pl.when(flags).then(flags).cum_count()
-
-
 def bursts_in(frame: pl.DataFrame, is_decoded: pl.Series, recorded: list[str]) -> pl.DataFrame:
     """The BURSTS of consecutive calls, whose commands are canonical. `recorded` are the `vkCmd*` among those."""
-    # Grouping by one hash takes a third of the time that grouping by its four parts takes.
-    place = running_count(is_decoded).cast(pl.UInt64) * (1 << 32)
-    place_and_command = (place + col("command").to_physical()) * 0x2545F4914F6CDD1D
+    decoded_so_far = pl.when(is_decoded).then(is_decoded).cum_count()  # five times as fast as a cumulative sum
+    # Grouping by one hash takes a third of the time that grouping by its four parts takes. The calls are few enough
+    # for the first two parts to fit in 32 bits.
+    place_and_command = decoded_so_far * len(COMMAND.categories) + col("command").to_physical()
+    with_thread = col("thread").cast(pl.UInt64) * (1 << 32) + place_and_command
     hashed = frame.select(
         row=pl.int_range(pl.len(), dtype=pl.UInt32),
-        key=col("handle").xor((place_and_command + col("thread")) * 0x1E3779B97F4A7C15),
+        key=col("handle").xor(with_thread * 0x1E3779B97F4A7C15),
     )
     groups = hashed.group_by("key").agg(col("row").first(), last=col("row").last(), count=pl.len()).sort("row")
     firsts = frame[["call", "command", "thread", "handle"]][groups["row"]]

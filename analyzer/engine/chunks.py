@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.bursts import bursts_in, running_count
+from vktrace.analyzer.engine.bursts import bursts_in
 from vktrace.analyzer.engine.columns import (
     CALL,
     COMMAND,
@@ -19,6 +19,7 @@ from vktrace.analyzer.engine.columns import (
     OF_A_CALL,
     THREAD,
     Columns,
+    gathered,
 )
 from vktrace.analyzer.engine.commands import is_decoded, is_recorded
 from vktrace.analyzer.engine.extracts import EXTRACTS, Extract, Piece
@@ -121,7 +122,7 @@ def _canonical(names: pl.Series) -> tuple[pl.Series, frozenset[str], list[str]]:
     known = {code: api.command(name).canonical for code, name in by_code.items() if api.has_command(name)}
     lookup = pl.Series("command", [known.get(code) for code in range(max(by_code, default=0) + 1)], COMMAND)
     unknown = [name for code, name in by_code.items() if code not in known]
-    return lookup.gather(names.to_physical()), frozenset(known.values()), unknown
+    return gathered(lookup, names.to_physical()), frozenset(known.values()), unknown
 
 
 def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
@@ -134,11 +135,8 @@ def _with_moments(calls: pl.DataFrame) -> pl.DataFrame:
 
 
 def _is_one_of(commands: pl.Series, names: list[str]) -> pl.Series:
-    """`is_in`, by a look-up table. A command that the registry lacks is none of them."""
-    lookup = pl.repeat(False, len(COMMAND.categories), eager=True)
-    if names:
-        lookup.scatter(pl.Series(names, dtype=COMMAND).to_physical(), True)
-    found = lookup.gather(commands.to_physical())
+    """A command that the registry lacks is none of them."""
+    found = commands.is_in(names)
     return found.fill_null(False) if found.has_nulls() else found
 
 
@@ -146,13 +144,13 @@ def _interrupted(frame: pl.DataFrame, present: frozenset[str]) -> pl.DataFrame:
     """The calls during which another was entered. Of a plain `vkCmd*` call, other such calls do not count."""
     if not frame["span"].max() and not frame["span"].has_nulls():
         return frame.clear()
-    is_other = _is_one_of(frame["command"], [name for name in present if is_decoded(name) or not is_recorded(name)])
-    others_so_far = frame.select(running_count(is_other)).to_series()
     rows = frame["span"].ne_missing(0).arg_true()
-    last_rows = rows.cast(pl.Int64) + frame["span"].gather(rows).fill_null(frame.height)
-    meets_other = others_so_far.gather(last_rows.clip(upper_bound=frame.height - 1)) > others_so_far.gather(rows)
-    is_kept = is_other.gather(rows) | meets_other | (last_rows >= frame.height)
-    return frame[rows.filter(is_kept & frame["command"].gather(rows).is_not_null())]
+    calls = frame[["command", "span"]][rows].hstack([rows.alias("row")])
+    other_commands = [name for name in present if is_decoded(name) or not is_recorded(name)]
+    others = pl.lit(_is_one_of(frame["command"], other_commands).arg_true().cast(pl.Int64))
+    first, last = col("row").cast(pl.Int64), col("row").cast(pl.Int64) + col("span").fill_null(frame.height)
+    is_or_meets_other = others.search_sorted(last, "right") > others.search_sorted(first, "left")
+    return frame[calls.filter(is_or_meets_other | (last >= frame.height), col("command").is_not_null())["row"]]
 
 
 def _named_objects(piece: Piece) -> pl.DataFrame:

@@ -32,5 +32,16 @@ def prefixed(columns: Columns, prefix: str) -> Columns:
     return {prefix + name: column for name, column in columns.items()}
 
 
+_NO_VALUES: dict[int, tuple[object, pl.Series]] = {}  # by the identity of a type: hashing COMMAND takes long
+
+
 def no_rows(columns: Columns) -> pl.DataFrame:
-    return pl.DataFrame(schema={name: dtype for name, (dtype, _) in columns.items()})
+    for dtype, _ in columns.values():
+        if id(dtype) not in _NO_VALUES:
+            _NO_VALUES[id(dtype)] = dtype, pl.Series(dtype=dtype)
+    return pl.DataFrame([_NO_VALUES[id(dtype)][1].alias(name) for name, (dtype, _) in columns.items()])
+
+
+def gathered(values: pl.Series, places: pl.Series) -> pl.Series:
+    """`values.gather(places)`, which is three times as fast on a frame."""
+    return values.to_frame()[places].to_series()

@@ -16,9 +16,9 @@ from functools import cache, cached_property
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.arguments import Rows, with_handles
-from vktrace.analyzer.engine.columns import COMMAND, Columns, no_rows
-from vktrace.analyzer.engine.moments import entry, return_of
+from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import Columns, no_rows
+from vktrace.analyzer.engine.moments import entry
 from vktrace.formats.registry import registry
 
 Wanted = Callable[[str], bool]
@@ -40,18 +40,23 @@ class Piece:
         return listed["objects"].struct.unnest().hstack([listed["row"]])
 
     @cached_property
-    def _readable(self) -> tuple[pl.DataFrame, pl.Series]:
-        return with_handles(self.frame.select("call", "span", "result", "handle", "objects", "args"))
+    def _handles_from_one(self) -> pl.Series:
+        return pl.concat([pl.Series([0], dtype=pl.UInt64), self.handles["handle"]], rechunk=True)
+
+    def rows_of(self, command: str) -> pl.Series:
+        if command not in self.commands:
+            return pl.Series(dtype=pl.UInt32)
+        return (self.frame["command"] == command).arg_true()
 
     def calls(self, command: str) -> Rows:
-        """The command's calls: call, at, done, command, handle, result."""
+        """The command's calls: call, at, command, handle, result."""
         if command not in self._calls:
-            frame, handles = self._readable
-            own = frame[(self.frame["command"] == command).arg_true()] if command in self.commands else frame.clear()
-            timed = own.with_columns(
-                command=pl.lit(command, COMMAND), at=entry(col("call")), done=return_of(col("call"), col("span"))
+            rows, listed = self.rows_of(command), self.handles["row"]
+            first, stop = (listed.search_sorted(rows, side).cast(pl.Int64) for side in ("left", "right"))
+            own = self.frame[["call", "command", "handle", "result", "args"]][rows].with_columns(
+                at=entry(col("call")), _first=first, _listed=stop - first, _offset=pl.lit(0, pl.Int64)
             )
-            self._calls[command] = Rows(timed, registry().command(command).params, handles)
+            self._calls[command] = Rows(own, registry().command(command).params, self._handles_from_one).loaded()
         return self._calls[command]
 
     def extracted(self, of: "Extract") -> pl.DataFrame:

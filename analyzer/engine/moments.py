@@ -74,12 +74,16 @@ def _unmatched(
     added = [name for name in events.columns if name not in keys]
     if not set(added).isdisjoint(rows.columns):
         return None
-    nulls = events[added].clear(rows.height)
+    nulls = events[added].clear() if rows.is_empty() else _nulls(events[added], rows.height)
     if forward and rows.height:
         nulls.replace_column(
             added.index(when), pl.Series(when, [NEVER], nulls[when].dtype).new_from_index(0, rows.height)
         )
     return rows.hstack(nulls)
+
+
+def _nulls(no_events: pl.DataFrame, height: int) -> pl.DataFrame:
+    return no_events[pl.Series([None], dtype=pl.UInt32).new_from_index(0, height)]
 
 
 def _in_order(frame: pl.DataFrame, column: str) -> pl.DataFrame:

@@ -39,18 +39,23 @@ class TooLargeError(Exception):
 
 
 class Table:
-    def __init__(self, compute: Compute, columns: Columns, commands: tuple[str, ...]) -> None:
-        self.compute, self.columns, self.commands = compute, columns, commands
+    def __init__(self, compute: Compute, columns: Columns, commands: tuple[str, ...], steady: bool) -> None:
+        self.compute, self.columns, self.commands, self._is_steady = compute, columns, commands, steady
         self.name = f"{compute.__module__}.{compute.__name__}"
         self.__doc__ = compute.__doc__
         TABLES.append(self)
 
     def __call__(self, window: "Window") -> pl.DataFrame:
         if self not in window.tables:
-            window.tables[self] = (
-                self.compute(window) if self.may_have_rows(window) or not self.columns else self.no_rows
-            )
+            window.tables[self] = self._rows_in(window)
         return window.tables[self]
+
+    def _rows_in(self, window: "Window") -> pl.DataFrame:
+        if self.columns and not self.may_have_rows(window):
+            return self.no_rows
+        if self._is_steady and not window.among(self.commands) and (earlier := window.earlier(self)) is not None:
+            return earlier
+        return self.compute(window)
 
     @cached_property
     def no_rows(self) -> pl.DataFrame:
@@ -68,12 +73,13 @@ TABLES: list[Table] = []
 _CARRIED: dict[Table, Carry] = {}
 
 
-def table(columns: Columns, commands: Iterable[str] = ()) -> Callable[[Compute], Table]:
+def table(columns: Columns, commands: Iterable[str] = (), steady: bool = False) -> Callable[[Compute], Table]:
     """Declares a table. The function's docstring says what one row is, and the tests hold its result to `columns`.
 
     A table with `commands` is empty until one of them is called, and until then costs its rules nothing.
+    A `steady` one takes nothing else from a window, so in a window without them it is what it carried over.
     """
-    return lambda compute: Table(compute, columns, tuple(commands))
+    return lambda compute: Table(compute, columns, tuple(commands), steady)
 
 
 class Window:
@@ -114,7 +120,9 @@ class Window:
         parts = [self._by_command[name] for name in self.among(commands)]
         frame = pl.concat(parts).sort("at") if len(parts) > 1 else parts[0] if parts else self._no_calls
         if parts and returned:
-            frame = frame.filter(col("done") < self.end, succeeded)
+            has_failures = (frame["result"].min() or 0) < 0  # type: ignore[operator]
+            if has_failures or frame["done"].max() >= self.end:  # type: ignore[operator]
+                frame = frame.filter(col("done") < self.end, succeeded)
         elif parts and self._before.running is not None:
             frame = frame.filter(col("at") >= self.start)
         return Rows(frame, element, self._listed[1])
@@ -156,7 +164,7 @@ class Window:
         earlier = self.earlier(of)
         if earlier is None or earlier.is_empty():
             return fresh
-        return pl.concat([earlier.select(fresh.columns), fresh], rechunk=True)
+        return pl.concat([earlier[fresh.columns], fresh], rechunk=True)
 
     def carryover(self) -> "Carryover":
         tables = {of: keep(self, of(self)) for of, keep in _CARRIED.items() if of.may_have_rows(self)}
@@ -192,4 +200,4 @@ def empty(**columns: Any) -> pl.DataFrame:
 
 
 def member_of(column: str, values: pl.Series) -> pl.Expr:
-    return col(column).is_in(values.implode())
+    return col(column).is_in(pl.lit(values).implode())

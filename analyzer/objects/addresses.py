@@ -67,7 +67,7 @@ def named_addresses(piece: Piece) -> pl.DataFrame:
     return pl.concat(parts).filter(col("address") != 0).sort("call")
 
 
-@table(columns=OF_AN_OBJECT | {"size": (WIDE, "its size in bytes")}, commands=["vkCreateBuffer"])
+@table(columns=OF_AN_OBJECT | {"size": (WIDE, "its size in bytes")}, commands=["vkCreateBuffer"], steady=True)
 def _buffer_sizes(window: Window) -> pl.DataFrame:
     """One row for each buffer."""
     fresh = created(window, "vkCreateBuffer").select("key", "born", size="pCreateInfo.size")

@@ -8,16 +8,18 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
-from vktrace.analyzer.engine.columns import CALL, COMMAND, FLAG, HANDLE, MOMENT, OBJECT_TYPE, Columns
+from vktrace.analyzer.engine.columns import CALL, COMMAND, FLAG, HANDLE, MOMENT, OBJECT_TYPE, Columns, gathered
 from vktrace.analyzer.engine.commands import FREQUENT
 from vktrace.analyzer.engine.extracts import Piece, extract
-from vktrace.analyzer.engine.moments import TICK, entry, last_before
-from vktrace.analyzer.engine.window import succeeded
+from vktrace.analyzer.engine.moments import TICK, entry, last_before, return_of
+from vktrace.analyzer.engine.window import member_of, succeeded
 from vktrace.analyzer.objects.lifetimes import object_type, type_literal
 
 ALLOCATE, FREE = "vkAllocateDescriptorSets", "vkFreeDescriptorSets"
 UPDATE, UPDATE_WITH_TEMPLATE = UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
 FIRST_COPY = TICK // 2  # the `write` of a call's first copy: its copies follow its writes
+
+_NO_ROW, _RECENT_SETS = (1 << 32) - 1, 4
 
 SET = MOMENT  # the type of a set's number
 SAMPLER, COMBINED, _INPUT_ATTACHMENT = 0, 1, 10  # VkDescriptorType
@@ -77,23 +79,60 @@ def _in_order(parts: list[pl.DataFrame]) -> pl.DataFrame:
 )
 def allocated(piece: Piece) -> pl.DataFrame:
     """One row for each descriptor set that is allocated."""
-    calls = piece.calls(ALLOCATE).filter(succeeded & col("span").is_not_null())
-    sets = calls.keep(pool="pAllocateInfo.descriptorPool").each("pDescriptorSets")
-    number = col("at") + col("index")
-    found = sets.select("call", "pool", device=col("handle"), object="", set=number, born=col("done"))
-    layouts = calls.each("pAllocateInfo.pSetLayouts").select(set=number, layout="")
-    if layouts["set"].equals(found["set"]):
-        return found.hstack([layouts["layout"]])
-    return found.join(layouts, on="set", how="left", maintain_order="left")
+    # The types of the call's handles say which is which, and that is much faster than reading its arguments.
+    is_own = gathered(piece.frame["command"] == ALLOCATE, piece.handles["row"])
+    own = piece.handles.filter(is_own)
+    pools, layouts, sets = (
+        own.filter(col("type") == object_type(f"VkDescriptor{kind}"))[["row", "handle"]]
+        for kind in ("Pool", "SetLayout", "Set")
+    )
+    rows = sets["row"]
+    indices = pl.int_range(len(rows), eager=True) - rows.search_sorted(rows, "left")
+    calls = piece.frame[["call", "span", "result", "handle"]][rows]
+    found = calls.select(
+        "call",
+        device="handle",
+        object=sets["handle"],
+        set=entry(col("call")) + indices,
+        born=return_of(col("call"), col("span")),
+        pool=_of_same_call(pools, rows, indices * 0),
+        layout=_of_same_call(layouts, rows, indices),
+    )
+    is_made = calls.select(succeeded & col("span").is_not_null()).to_series()
+    return found if is_made.all() else found.filter(is_made)
+
+
+def _of_same_call(handles: pl.DataFrame, rows: pl.Series, indices: pl.Series) -> pl.Series:
+    """Of some handles (row, handle), the one at each index among those of its row; or 0."""
+    if handles["row"].equals(rows) and not indices.max():
+        return handles["handle"]
+    padded = pl.concat([handles, pl.DataFrame([(_NO_ROW, 0)], handles.schema, orient="row")], rechunk=True)
+    found = padded[(padded["row"].search_sorted(rows, "left") + indices).clip(upper_bound=handles.height)]
+    return found["handle"] * (found["row"] == rows)
 
 
 def _with_set(piece: Piece, rows: pl.DataFrame) -> pl.DataFrame:
     """Adds `set` to rows (call, object)."""
     sets = piece.extracted(allocated)[["object", "born", "set"]]
-    if sets.is_empty():
-        return rows.with_columns(set=pl.lit(None, SET))
-    asking = rows.select("object", at=entry(col("call")))
-    return rows.hstack([last_before(asking, sets, "object", "born")["set"]])
+    numbers = pl.Series("set", [None], SET).new_from_index(0, rows.height)
+    if sets.is_empty() or rows.is_empty():
+        return rows.hstack([numbers])
+    sets = sets if sets["born"].is_sorted() else sets.sort("born")
+    asking = rows.select("object", at=entry(col("call"))).with_row_index("place")
+
+    # Most calls name one of the last few sets that were allocated, and those can be tried with no join.
+    asking = asking.with_columns(earlier=sets["born"].search_sorted(asking["at"], "left").cast(pl.Int64))
+    for back in range(1, _RECENT_SETS + 1):
+        tried = sets[(asking["earlier"] - back).clip(0)]
+        is_hit = (tried["object"] == asking["object"]) & (asking["earlier"] >= back)
+        if is_hit.all() and back == 1:
+            return rows.hstack([tried["set"]])
+        if not is_hit.any():
+            break
+        numbers.scatter(asking["place"].filter(is_hit), tried["set"].filter(is_hit))
+        asking = asking.filter(~is_hit)
+    found = last_before(asking, sets.filter(member_of("object", asking["object"])), "object", "born")
+    return rows.hstack([numbers.scatter(found["place"], found["set"]) if found.height else numbers])
 
 
 @extract(
@@ -110,8 +149,8 @@ def freed(piece: Piece) -> pl.DataFrame:
 def _writes(piece: Piece) -> list[Rows]:
     """The writes of both commands, with the column `object`."""
     if "writes" not in piece.shared:
-        plain = piece.calls(UPDATE).each("pDescriptorWrites", "write").keep(object="dstSet")
-        templated = piece.calls(UPDATE_WITH_TEMPLATE).keep(object="descriptorSet").each("pData", "write")
+        plain = piece.calls(UPDATE).each("pDescriptorWrites", "write").loaded().keep(object="dstSet")
+        templated = piece.calls(UPDATE_WITH_TEMPLATE).keep(object="descriptorSet").each("pData", "write").loaded()
         piece.shared["writes"] = [plain, templated]
     return piece.shared["writes"]
 
@@ -193,7 +232,9 @@ def written(piece: Piece) -> pl.DataFrame:
 
 def _naming(piece: Piece, kind: str) -> pl.DataFrame:
     """The handles of this type: row (of the piece), object."""
-    return piece.handles.filter(col("type") == object_type(kind)).select("row", object="handle")
+    return (
+        piece.handles[["row", "handle"]].filter(piece.handles["type"] == object_type(kind)).rename({"handle": "object"})
+    )
 
 
 @extract(
@@ -209,7 +250,7 @@ def named(piece: Piece) -> pl.DataFrame:
     """One row for each descriptor set that any other call names. Nearly all of these calls bind it."""
     sets = _naming(piece, "VkDescriptorSet")
     if not piece.commands.isdisjoint(FREQUENT):
-        sets = sets.filter(~piece.frame["command"].gather(sets["row"]).is_in(FREQUENT))
+        sets = sets.filter(~gathered(piece.frame["command"], sets["row"]).is_in(FREQUENT))
     calls = piece.frame[["call", "command", "handle"]].rename({"handle": "buffer"})
     return _with_set(piece, calls[sets["row"]].hstack([sets["object"]]))
 
@@ -218,4 +259,4 @@ def named(piece: Piece) -> pl.DataFrame:
 def named_layouts(piece: Piece) -> pl.DataFrame:
     """One row for each pipeline layout that a call names."""
     layouts = _naming(piece, "VkPipelineLayout")
-    return pl.DataFrame([piece.frame["call"].gather(layouts["row"]), layouts["object"].alias("handle")])
+    return pl.DataFrame([gathered(piece.frame["call"], layouts["row"]), layouts["object"].alias("handle")])

@@ -23,6 +23,7 @@ from vktrace.analyzer.objects.descriptor_layouts import (
 from vktrace.analyzer.objects.lifetimes import REMEMBERED_DEATHS, key_of, on_living_devices, type_literal
 
 POOL_ENDS = ("vkResetDescriptorPool", "vkDestroyDescriptorPool")
+_MANY_UPDATES = 10_000
 
 THE_SET: Columns = {"set": (SET, "the set's number")}
 THE_ROW: Columns = {"row": (pl.UInt32, "the set's row in `descriptor_sets`")}
@@ -191,7 +192,9 @@ def descriptor_sets(window: Window) -> pl.DataFrame:
     minded = minded.filter("keep") if not minded["keep"].all(ignore_nulls=False) else minded
     if minded.is_empty():
         return sets
-    by_set = minded.group_by("row").agg(col("at").last(), col("mask").bitwise_or())
+    # The streaming engine takes longer to start, and is then five times as fast at this.
+    query = minded.lazy().group_by("row").agg(col("at").max(), col("mask").bitwise_or())
+    by_set = query.collect(engine="streaming" if minded.height > _MANY_UPDATES else "in-memory")
     written = sets["written"].gather(by_set["row"]) | by_set["mask"]
     return sets.with_columns(
         _scattered(sets["written"], by_set["row"], written), _scattered(sets["updated"], by_set["row"], by_set["at"])

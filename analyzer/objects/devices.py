@@ -83,7 +83,9 @@ def _members(value: Any) -> Iterator[tuple[str, Any]]:
         "device_born": (MOMENT, "return of the call that created it"),
         "gpu": (HANDLE, "its physical device"),
         "features": (NUMBER, "a bit for each of FEATURES that the device has enabled"),
-    }
+    },
+    commands=["vkCreateDevice"],
+    steady=True,
 )
 def devices(window: Window) -> pl.DataFrame:
     """One row for each device."""
@@ -116,7 +118,9 @@ def gpu_properties(window: Window) -> pl.DataFrame:
         for name, value in _members(values["pProperties"])
         if isinstance(value, int) and value >= 0
     ]
-    limits = window.trace.info.limits
+    limits = window.trace.info.limits if window.earlier(gpu_properties) is None else {}
+    if not rows and "gpu" not in limits:
+        return window.with_earlier(gpu_properties, gpu_properties.no_rows)
     rows += [(limits["gpu"], name, value, -1) for name, value in limits.items() if "gpu" in limits]
     schema = no_rows(gpu_properties.columns).schema
     found = window.with_earlier(gpu_properties, pl.DataFrame(rows, schema, orient="row"))
@@ -128,7 +132,9 @@ def gpu_properties(window: Window) -> pl.DataFrame:
     | {
         "family": (NUMBER, "the family's index"),
         "queue_flags": (NUMBER, "its VkQueueFlags"),
-    }
+    },
+    commands=_FAMILIES,
+    steady=True,
 )
 def queue_families(window: Window) -> pl.DataFrame:
     """One row for each queue family that the program asked about."""
@@ -166,7 +172,9 @@ def with_property(window: Window, rows: pl.DataFrame, name: str) -> pl.DataFrame
         "queue_born": (MOMENT, "return of the call that gave it out"),
         "device": (HANDLE, "its device"),
         "queue_family": (NUMBER, "the index of its family"),
-    }
+    },
+    commands=["vkGetDeviceQueue", "vkGetDeviceQueue2"],
+    steady=True,
 )
 def queues(window: Window) -> pl.DataFrame:
     """One row for each time that the program got a queue."""
@@ -192,7 +200,9 @@ def _(_window: Window, frame: pl.DataFrame) -> pl.DataFrame:
         "family": (NUMBER, "the index of the pool's queue family"),
         "resettable": (FLAG, "its command buffers may be reset one by one"),
         "protected": (FLAG, "its command buffers are protected"),
-    }
+    },
+    commands=["vkCreateCommandPool"],
+    steady=True,
 )
 def pools(window: Window) -> pl.DataFrame:
     """One row for each command pool."""

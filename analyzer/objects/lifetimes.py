@@ -137,7 +137,9 @@ def creates_and_destroys(window: Window) -> pl.DataFrame:
     """
     shared = ("type", "command", col("handle").alias("device"), (col("result").fill_null(0) < 0).alias("failed"))
     parts = [rows.select(*shared, at=col("done"), change=pl.lit(1), object="") for rows in _creates(window)]
-    parts.append(_at_parameter(window, "destroys", returned=False).select(*shared, "at", change=pl.lit(-1), object=""))
+    if any(_parameter(name, "destroys") for name in window.among(window.commands)):
+        destroys = _at_parameter(window, "destroys", returned=False)
+        parts.append(destroys.select(*shared, "at", change=pl.lit(-1), object=""))
     fresh = stack(parts).filter(col("object") != 0).with_columns(key=key_of(col("type"), col("object"), "device"))
     events = window.with_earlier(creates_and_destroys, fresh).sort("at", maintain_order=True)
     return with_parent_destroy(window, events, "at")
@@ -147,9 +149,9 @@ def creates_and_destroys(window: Window) -> pl.DataFrame:
 def destroyed(window: Window) -> pl.DataFrame:
     """One row for each destroy that ended an object, or that named one which is not known to exist."""
     events = creates_and_destroys(window)
-    is_destroy = events["change"] < 0
-    if not is_destroy.any():
+    if events["change"].min() != -1:
         return destroyed.no_rows
+    is_destroy = events["change"] < 0
     events = events.filter(member_of("key", events["key"].filter(is_destroy)))
     balance, one_handle = col("change").cum_sum(), ("key", "orphaned")
     events = events.with_columns(
@@ -234,6 +236,8 @@ def death_after(
 
     If the frame has that column from an earlier window, the moments that it knows stay.
     """
+    if column in frame.columns and deaths(window).is_empty():
+        return frame
     ends = deaths(window)[["key", "died"]].rename({"key": key, "died": "_died"})
     found = first_after(frame, ends, key, "_died", at)
     if column not in frame.columns:
@@ -243,7 +247,11 @@ def death_after(
 
 def living(window: Window, frame: pl.DataFrame) -> pl.DataFrame:
     """The carry of a table of facts about objects, which has the columns `key` and `born`."""
-    if frame.is_empty() or not frame.select(member_of("key", deaths(window)["key"]).any()).item():
+    if (
+        frame.is_empty()
+        or deaths(window).is_empty()
+        or not frame.select(member_of("key", deaths(window)["key"]).any()).item()
+    ):
         return frame
     return death_after(window, frame.drop("died", strict=False)).filter(col("died") == NEVER).drop("died")
 
@@ -252,7 +260,10 @@ def with_facts(window: Window, rows: pl.DataFrame, facts: Table, *columns: str) 
     """Adds to rows (key, at) these columns of a table of facts about objects: null unless the object was alive."""
     if rows.is_empty() or not facts.may_have_rows(window):
         return last_before(rows, facts.no_rows[["key", "born", *columns]], "key", "born")[[*rows.columns, *columns]]
-    known = facts(window)[["key", "born", *columns]].filter(member_of("key", rows["key"]))
+    known = facts(window)[["key", "born", *columns]]
+    if deaths(window).is_empty():
+        return last_before(rows, known, "key", "born")[[*rows.columns, *columns]]
+    known = known.filter(member_of("key", rows["key"]))
     found = last_before(rows, death_after(window, known), "key", "born")
     return found.select(*rows.columns, pl.when(col("died") > col("at")).then(col(*columns)))
 

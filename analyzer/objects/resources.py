@@ -13,6 +13,7 @@ from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, key_of, li
 from vktrace.formats.registry import registry
 
 GRAPHICS, COMPUTE = 0, 1  # VkPipelineBindPoint
+_POINTS = {"vkCreateGraphicsPipelines": GRAPHICS, "vkCreateComputePipelines": COMPUTE}
 
 # The dynamic states that a draw needs whenever its pipeline lists them. Each is one bit of `dynamic`.
 DYNAMIC_STATES = (
@@ -30,7 +31,9 @@ def is_dynamic(*states: str) -> pl.Expr:
     | {
         "samples": (NUMBER, "its sample count"),
         "external_format": (WIDE, "its Android external format, or 0"),
-    }
+    },
+    commands=["vkCreateImage", *swapchain_images.commands],
+    steady=True,
 )
 def images(window: Window) -> pl.DataFrame:
     """One row for each image, those of swapchains included."""
@@ -53,7 +56,9 @@ def images(window: Window) -> pl.DataFrame:
         "end_mip": (NUMBER, "one past its last mip level"),
         "first_layer": (NUMBER, "its first array layer"),
         "end_layer": (NUMBER, "one past its last array layer"),
-    }
+    },
+    commands=["vkCreateImageView"],
+    steady=True,
 )
 def views(window: Window) -> pl.DataFrame:
     """One row for each image view."""
@@ -75,7 +80,7 @@ def views(window: Window) -> pl.DataFrame:
     return window.with_earlier(views, fresh.rename({"key": "image", "own": "key", "at": "born"}))
 
 
-@table(columns=OF_AN_OBJECT | {"size": (WIDE, "its size in bytes")})
+@table(columns=OF_AN_OBJECT | {"size": (WIDE, "its size in bytes")}, commands=["vkAllocateMemory"], steady=True)
 def allocations(window: Window) -> pl.DataFrame:
     """One row for each allocation of device memory."""
     fresh = created(window, "vkAllocateMemory").select("key", "born", size="pAllocateInfo.allocationSize")
@@ -87,7 +92,9 @@ def allocations(window: Window) -> pl.DataFrame:
     | {
         "query_type": (NUMBER, "its VkQueryType"),
         "statistics": (NUMBER, "the pipeline statistics that it counts"),
-    }
+    },
+    commands=["vkCreateQueryPool"],
+    steady=True,
 )
 def query_pools(window: Window) -> pl.DataFrame:
     """One row for each query pool."""
@@ -101,7 +108,9 @@ def query_pools(window: Window) -> pl.DataFrame:
     | {
         "has_sets": (FLAG, "the layout has descriptor sets"),
         "has_constants": (FLAG, "the layout has push constants"),
-    }
+    },
+    commands=["vkCreatePipelineLayout"],
+    steady=True,
 )
 def pipeline_layouts(window: Window) -> pl.DataFrame:
     """One row for each pipeline layout."""
@@ -154,13 +163,14 @@ def _pipelines_of(window: Window, name: str, point: int) -> pl.DataFrame:
         "dynamic": (NUMBER, "a bit for each of DYNAMIC_STATES that it lists"),
         "has_vertices": (FLAG, "it has vertex attributes"),
         "locations": (WIDE, "a hash of its sample locations: 0 for the standard ones, null if it does not fix them"),
-    }
+    },
+    commands=_POINTS,
+    steady=True,
 )
 def pipelines(window: Window) -> pl.DataFrame:
     """One row for each graphics or compute pipeline."""
-    points = {"vkCreateGraphicsPipelines": GRAPHICS, "vkCreateComputePipelines": COMPUTE}
     fresh = stack(
-        [no_rows(pipelines.columns), *(_pipelines_of(window, name, points[name]) for name in window.among(points))]
+        [no_rows(pipelines.columns), *(_pipelines_of(window, name, _POINTS[name]) for name in window.among(_POINTS))]
     )
     return window.with_earlier(pipelines, fresh)
 

@@ -53,11 +53,10 @@ _KNOWN: WeakKeyDictionary[TraceFile, dict[tuple[int, int], Uses | None]] = WeakK
         "part_made": (MOMENT, "return of the call that had created that"),
     },
     commands=_CREATES,
+    steady=True,
 )
 def _parts(window: Window) -> pl.DataFrame:
     """One row for each shader module or library that programs were made from. Those may be destroyed at once."""
-    if not window.among(_CREATES):
-        return window.with_earlier(_parts, _parts.no_rows)
     calls = window.decoded.filter(command.is_in(_CREATES), col("done") < window.end)
     named = calls.select("at", "objects", made="done", device="handle").explode("objects", empty_as_null=False)
     named = named.unnest("objects").filter(col("type").is_in(list(map(object_type, _PARTS))))

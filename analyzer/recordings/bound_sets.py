@@ -73,32 +73,44 @@ def binds_of(window: Window, sets: pl.Series) -> pl.DataFrame:
     return _binds(window, _earlier_binds(window).filter(member_of("set", sets)), named).filter(member_of("set", sets))
 
 
+def _in_question(window: Window, handles: pl.Series) -> pl.Series:
+    """Those of the handles whose sets end, or may have undefined descriptors."""
+    sets = descriptor_sets(window)[["object", "set", "died", "written", "required"]].filter(
+        member_of("object", handles)
+    )
+    is_whole = col("written") & col("required") == col("required")
+    return sets.filter((col("died") < NEVER) | ~is_whole | member_of("set", lost_descriptors(window)["set"]))["object"]
+
+
+def _noteworthy(window: Window, binds: pl.DataFrame) -> pl.Series:
+    """For binds (call, object), whether something may be the matter with their set."""
+    sets = descriptor_sets(window)
+    is_updated = sets["updated"] >= 0
+    # Hashing the handles costs more than testing them, so the smaller side is hashed.
+    handles = binds["object"] if binds.height < sets.height else sets["object"]
+    updated = sets[["object", "updated"]].filter(is_updated, member_of("object", handles))
+    is_updated_later = (col("call") < (updated["updated"] // TICK).max()) if updated.height else pl.lit(False)
+    is_noteworthy = is_updated_later & member_of("object", updated["object"])
+    return binds.select(is_noteworthy | member_of("object", _in_question(window, handles))).to_series()
+
+
 @table(columns=BINDS, commands=[ALLOCATE])
 def bound_sets(window: Window) -> pl.DataFrame:
     """One row for each bind of a set that then ends or is updated, or that has undefined descriptors; and for others.
 
     The rows are in the order of the binds.
     """
-    sets, named = descriptor_sets(window), window.extracted(descriptor_calls.named)
+    earlier, named = _earlier_binds(window), window.extracted(descriptor_calls.named)
     if set_frees(window)["failed"].any() or pool_ends(window)["failed"].any():
-        return _binds(window, _earlier_binds(window), named)
-    is_whole = col("written") & col("required") == col("required")
-    is_in_question = (col("died") < NEVER) | ~is_whole | member_of("set", lost_descriptors(window)["set"])
-    always, updated = (
-        sets[["object", "updated"]].filter(sets.select(q).to_series())
-        for q in (is_in_question, ~is_in_question & (col("updated") >= 0))
-    )
-    last_update = (updated["updated"].max() or 0) // TICK  # type: ignore[operator]
-    earlier = _earlier_binds(window)
-    earlier = earlier.filter(member_of("object", always["object"]) | member_of("object", updated["object"]))
-
+        return _binds(window, earlier, named)
+    if not earlier.is_empty():
+        earlier = earlier.filter(_noteworthy(window, earlier.select("object", call=col("at") // TICK)))
     # A bind that already knows its set costs little, so those are not sorted out.
-    is_wanted = named["set"].is_not_null()
-    if named["set"].has_nulls() and (always.height or updated.height):
-        is_updated_later = (col("call") < last_update) & member_of("object", updated["object"])
-        hits = named[["call", "object"]].select(member_of("object", always["object"]) | is_updated_later).to_series()
-        is_wanted |= hits
-    return _binds(window, earlier, named.filter(is_wanted))
+    if (is_unknown := named["set"].is_null()).any():
+        is_wanted = _noteworthy(window, named[["call", "object"]].filter(is_unknown))
+        is_dropped = is_unknown.rechunk().clone().scatter(is_unknown.arg_true().filter(is_wanted), False)
+        named = named.filter(~is_dropped)
+    return _binds(window, earlier, named)
 
 
 @_earlier_binds.carry

@@ -100,7 +100,8 @@ def _used_slots(window: Window, binds: pl.DataFrame) -> pl.DataFrame:
 
 def _through_descriptors(window: Window) -> pl.DataFrame:
     """A recording depends on what a descriptor holds once one of its draws or dispatches statically uses it."""
-    lost = lost_descriptors(window).filter(col("broken") >= window.start).drop("until")
+    was_held = col("linked") < col("broken")  # else it was copied when it was undefined already
+    lost = lost_descriptors(window).filter(col("broken") >= window.start, was_held).drop("until")
     if lost.is_empty() or (binds := _binds_before_losses(window, lost)).is_empty():
         return broken_dependencies.no_rows
     used = _used_slots(window, binds).with_columns(
