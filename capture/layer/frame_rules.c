@@ -239,10 +239,14 @@ static bool run(machine *m, cursor instructions, uintptr_t until) {
     return !instructions.failed;
 }
 
+static frame_rule by_frame_pointer(cfa_source source) {
+    return (frame_rule){.cfa = source, .cfa_offset = 2 * sizeof(void *), .fp = FP_SAVED_NEAR_FP};
+}
+
 frame_rule frame_rule_at(const module *in, uintptr_t address) {
 #ifdef __aarch64__
     /* Here compilers keep frame pointers even when they optimize, and the frames form a simple list. */
-    return (frame_rule){.cfa = CFA_FROM_FP, .cfa_offset = 16, .fp = FP_SAVED_NEAR_FP};
+    return by_frame_pointer(CFA_FROM_FP);
 #endif
     const frame_rule end_of_stack = {.cfa = CFA_UNKNOWN};
     cursor description = entry_at(in, find_description(in, address));
@@ -251,7 +255,8 @@ frame_rule frame_rule_at(const module *in, uintptr_t address) {
     machine m = {.common = &common, .address = take_encoded(&description, common.address_encoding)};
     uint64_t code_size = take_encoded(&description, common.address_encoding & 0x0f);
     if (common.has_extra_data) take_bytes(&description, take_unsigned(&description));
-    if (address - m.address >= code_size || !run(&m, common.instructions, address)) return end_of_stack;
+    if (address - m.address >= code_size) return by_frame_pointer(CFA_GUESSED);
+    if (!run(&m, common.instructions, address)) return end_of_stack;
     m.initial = m.now;
     return run(&m, description, address) && m.now.returns ? m.now.rule : end_of_stack;
 }

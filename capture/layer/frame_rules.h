@@ -11,6 +11,7 @@ typedef enum {
     CFA_FROM_SP,
     CFA_FROM_FP,
     CFA_SAVED_NEAR_FP, /* in a function that has realigned its stack */
+    CFA_GUESSED,       /* from the frame pointer of a function that has no rules, and so may have no frame pointer */
 } cfa_source;
 
 /* Where the caller's frame pointer is. */
@@ -22,5 +23,5 @@ typedef struct {
     uint8_t cfa, fp;
 } frame_rule;
 
-/* The rule for the instruction at this address. Whatever is missing, damaged or unusual ends the stack. */
+/* The rule for the instruction at this address. One that is damaged or unusual ends the stack. */
 frame_rule frame_rule_at(const module *m, uintptr_t address);

@@ -116,6 +116,7 @@ static inline bool read_stack(walker *w, uintptr_t at, uintptr_t *to) {
 static inline bool step_to_caller(walker *w, frame_rule rule) {
     uintptr_t cfa = (rule.cfa == CFA_FROM_SP ? w->sp : w->fp) + rule.cfa_offset;
     if (rule.cfa == CFA_UNKNOWN || (UNLIKELY(rule.cfa == CFA_SAVED_NEAR_FP) && !read_stack(w, cfa, &cfa))) return false;
+    if (UNLIKELY(rule.cfa == CFA_GUESSED) && (cfa % 16 || cfa > w->readable.end)) return false;
     uintptr_t saved_fp = (rule.fp == FP_SAVED_NEAR_CFA ? cfa : w->fp) + rule.fp_offset;
     if (UNLIKELY(rule.fp == FP_UNKNOWN)) w->fp = 0;
     else if (rule.fp != FP_UNCHANGED && !read_stack(w, saved_fp, &w->fp)) return false;

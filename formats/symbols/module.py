@@ -69,7 +69,7 @@ class ModuleSymbols:
         for file in list(self._files):
             try:
                 if file not in self._readers:
-                    self._readers[file] = reader_for(file)
+                    self._readers[file] = reader_for(file, self.problems.append)
                 if sources := self._readers[file].sources_at(offset):
                     return [_tidy(source) for source in sources[:-1][: _MOST_INLINED - 1] + sources[-1:]]
             except SymbolError as error:

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Protocol
@@ -42,7 +43,7 @@ class SymbolicReader:
 
     def sources_at(self, offset: int) -> list[Source]:
         address = offset - self._load_address
-        found = self._cache.lookup(address) if 0 <= address < 1 << 32 else []  # type: ignore[no-untyped-call, unused-ignore]
+        found = self._cache.lookup(address) if 0 <= address < 1 << 32 else []
         return [(place.symbol, place.full_path, place.line) for place in found]
 
     def close(self) -> None:
@@ -77,7 +78,7 @@ class LlvmReader:
             self._tool.communicate()
 
 
-def reader_for(file: Elf) -> Reader:
+def reader_for(file: Elf, warn: Callable[[str], None]) -> Reader:
     tool = shutil.which("llvm-symbolizer")
     if find_spec("symbolic") is None:
         if tool is None:
@@ -85,4 +86,6 @@ def reader_for(file: Elf) -> Reader:
         return LlvmReader(file, tool)
     if tool and (file.is_split or file.debug_size > _LARGE_DEBUG_SIZE):
         return LlvmReader(file, tool)
+    if file.is_split:
+        warn(f"{file.path} has split debug information, whose lines only llvm-symbolizer reads; install LLVM")
     return SymbolicReader(file)

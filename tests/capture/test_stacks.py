@@ -170,6 +170,7 @@ def names(stack):
     return [frame.function for frame in own_frames(stack)]
 
 
+CASES = 9  # those of walks.c before the plugins
 PATHS = 1 << 14  # as many stacks as a thread remembers
 
 
@@ -192,26 +193,27 @@ def walks(null_driver, tmp_path_factory):
 
 def test_stacks_that_are_hard_to_follow(walks):
     draws, waits, _ = walks
-    assert [names(stack) for stack in draws[:8]] == [["leaf"]] * 8
-    assert [names(stack) for stack in waits[:8]] == [
+    assert [names(stack) for stack in draws[:CASES]] == [["leaf"]] * CASES
+    assert [names(stack) for stack in waits[:CASES]] == [
         *[["leaf", "with_alloca", "realigned", "main"]] * 2,
         ["leaf", *["recurse"] * 63],
         ["leaf"],  # from a JIT's code
         ["leaf", "with_alloca", "fiber_main"],
         *[["leaf", "careless_switch"]] * 2,
+        ["leaf", "without_rules", "main"],
         ["leaf", "handler"],
     ]
 
 
 def test_libraries_that_take_each_others_place_and_are_deleted(walks):
     draws, waits, _ = walks
-    for name, draw, wait in zip(("one", "two", "six", "ten"), draws[8:], waits[8:], strict=False):
+    for name, draw, wait in zip(("one", "two", "six", "ten"), draws[CASES:], waits[CASES:], strict=False):
         assert [(frame.function, frame.module) for frame in draw] == [(name, f"{name}.so")]
         assert names(wait) == [name, "run_plugin", "load_and_delete", "main"]
 
 
 def test_more_stacks_than_a_thread_remembers_are_each_stored_once(walks):
-    first, again = walks[2][12:][:PATHS], walks[2][12:][PATHS:]
+    first, again = walks[2][-2 * PATHS : -PATHS], walks[2][-PATHS:]
     assert first.n_unique() == PATHS
     assert first.equals(again)
 

@@ -83,6 +83,12 @@ __asm__(".pushsection .text\n.type careless_switch, @function\ncareless_switch:\
         "push %rbx\nmov %rsp, %rbx\nmov %rsi, %rsp\ncall *%rdi\nmov %rbx, %rsp\npop %rbx\nret\n"
         ".cfi_endproc\n.size careless_switch, . - careless_switch\n.popsection");
 
+/* Has a frame pointer and no unwinding rules. */
+void without_rules(void (*function)(void));
+__asm__(".pushsection .text\n.type without_rules, @function\nwithout_rules:\n"
+        "push %rbp\nmov %rsp, %rbp\nsub $32, %rsp\ncall *%rdi\nleave\nret\n"
+        ".size without_rules, . - without_rules\n.popsection");
+
 FRAME void handler(int number) {
     leaf();
     KEEP(number);
@@ -106,6 +112,7 @@ int main(int argc, char **argv) {
     char *top = new_stack() + FIBER_STACK;
     careless_switch(leaf, top);
     careless_switch(leaf, memset(top - 16, 0xcd, 16));
+    without_rules(leaf);
     signal(SIGUSR1, handler);
     raise(SIGUSR1);
     for (int i = 1; i < argc; i++) load_and_delete(argv[i]);
