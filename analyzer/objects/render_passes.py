@@ -24,6 +24,8 @@ _DESCRIPTION: Columns = {
     "tile_flags": (NUMBER, "its tile shading flags"),
     "apron": (pl.String, "its tile apron size, as WIDTHxHEIGHT"),
     "written": (pl.List(pl.List(NUMBER)), "for each subpass, the indices of the attachments that it writes"),
+    "view_masks": (pl.List(NUMBER), "for each subpass, its view mask"),
+    "self_dependent": (pl.List(FLAG), "for each subpass, whether it has a dependency on itself"),
 }
 _SCHEMA = no_rows(_DESCRIPTION).schema
 NO_APRON = "0x0"
@@ -67,6 +69,12 @@ class _Shape:
         values = self.multiview.get(array) or []
         return int(values[index]) if index < len(values) else 0
 
+    def view_mask(self, index: int) -> int:
+        return int(self.subpasses[index].get("viewMask", self._of_multiview("pViewMasks", index)))
+
+    def depends_on_itself(self, index: int) -> bool:
+        return any(each["srcSubpass"] == each["dstSubpass"] == index for each in self.info["pDependencies"] or ())
+
     def of_subpass(self, index: int, subpass: Values) -> Iterator[tuple[str, Any]]:
         yield "color attachments", self.attachments(subpass["pColorAttachments"])
         yield "depth/stencil attachment", self.attachment(subpass["pDepthStencilAttachment"])
@@ -85,7 +93,7 @@ class _Shape:
         )
         yield "flags", subpass["flags"]
         yield "bind point", subpass["pipelineBindPoint"]
-        yield "view mask", subpass.get("viewMask", self._of_multiview("pViewMasks", index))
+        yield "view mask", self.view_mask(index)
         links = {"pNext": subpass.get("pNext")}
         rate = chained(links, "VkFragmentShadingRateAttachmentInfoKHR")
         target = self.attachment(rate.get("pFragmentShadingRateAttachment"))
@@ -141,6 +149,8 @@ def _describe(values: Values) -> Values:
         "shape": json.dumps({what: str(value) for what, value in shape.aspects()}),
         "subpasses": len(shape.subpasses),
         "written": list(map(_written, shape.subpasses)),
+        "view_masks": list(map(shape.view_mask, range(len(shape.subpasses)))),
+        "self_dependent": list(map(shape.depends_on_itself, range(len(shape.subpasses)))),
     }
 
 

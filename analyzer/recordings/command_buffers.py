@@ -10,12 +10,14 @@ from polars import col
 from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, KEY, MOMENT, NUMBER, OF_A_CALL, Columns, only
 from vktrace.analyzer.engine.commands import command, command_type
 from vktrace.analyzer.engine.moments import NEVER, TICK, first_after, last_before
-from vktrace.analyzer.engine.window import Window, member_of, stack, table
-from vktrace.analyzer.objects.devices import pools
+from vktrace.analyzer.engine.window import Window, member_of, stack, succeeded, table
+from vktrace.analyzer.objects.devices import pools, queue_families
 from vktrace.analyzer.objects.lifetimes import destroyed, key_of
 
 # Freed buffers are remembered only to say where they were freed, so the oldest may be forgotten.
 REMEMBERED_DEAD = 100_000
+
+REFUSED = -1000011001  # VK_ERROR_VALIDATION_FAILED: a layer below kept the call from the driver
 
 ONE_TIME, CONTINUES, SIMULTANEOUS = 1, 2, 4  # VkCommandBufferUsageFlagBits
 _OF_BUFFER = ("pool", "pool_key", "device", "secondary")
@@ -112,11 +114,13 @@ def _(_window: Window, lives: pl.DataFrame) -> pl.DataFrame:
 _USAGE: Columns = {"flags": (NUMBER, "the VkCommandBufferUsageFlags that it was begun with")}
 
 
-@table(columns=OF_A_CALL | THE_BUFFER | _USAGE | {"failed": (FLAG, "the call returned an error")})
+@table(columns=OF_A_CALL | buffers.columns | _USAGE | {"failed": (FLAG, "the call returned an error")})
 def begins(window: Window) -> pl.DataFrame:
-    """One row for each `vkBeginCommandBuffer`."""
-    calls, failed = window.calls("vkBeginCommandBuffer"), col("result").fill_null(0) < 0
-    return calls.select("at", "command", buffer=col("handle"), flags="pBeginInfo.flags", failed=failed)
+    """One row for each `vkBeginCommandBuffer` on a command buffer that exists."""
+    calls = window.calls("vkBeginCommandBuffer")
+    flags = calls["pBeginInfo.flags"].fill_null(0)
+    found = calls.select("at", "command", buffer=col("handle"), flags=flags, failed=~succeeded)
+    return last_before(found, buffers(window), "buffer", "allocated").filter(col("at") < col("freed"))
 
 
 @table(
@@ -130,22 +134,20 @@ def begins(window: Window) -> pl.DataFrame:
     }
 )
 def recordings(window: Window) -> pl.DataFrame:
-    """One row for each recording."""
-    lives = buffers(window).select("buffer", "allocated", *_OF_BUFFER, "freed", "freed_by")
+    """One row for each recording. A begin or a reset that failed, and an end that was refused, change nothing."""
     begun = begins(window).filter(~col("failed"))
-    fresh = last_before(begun, lives, "buffer", "allocated").filter(col("at") < col("freed"))
-    fresh = fresh.select(
-        *("buffer", "allocated", *_OF_BUFFER, col("flags").fill_null(0)),
+    fresh = begun.select(
+        *("buffer", "allocated", *_OF_BUFFER, "flags"),
         recording="at", ended=pl.lit(NEVER), closed="freed", closed_by="freed_by",
     )  # fmt: skip
     frame = window.with_earlier(recordings, fresh)
-    pool_resets = window.calls("vkResetCommandPool")
+    pool_resets = window.calls("vkResetCommandPool").filter(succeeded)
     on_buffer = [
         begun.select("buffer", "command", end="at"),
-        window.calls("vkResetCommandBuffer").select("command", buffer=col("handle"), end=col("at")),
-        lives.filter(col("freed").is_between(window.start, window.end)).select(
-            "buffer", command="freed_by", end="freed"
-        ),
+        window.calls("vkResetCommandBuffer").filter(succeeded).select("command", buffer=col("handle"), end=col("at")),
+        buffers(window)
+        .filter(col("freed").is_between(window.start, window.end))
+        .select("buffer", command="freed_by", end="freed"),
     ]
     ends = {
         "buffer": stack(on_buffer),
@@ -154,7 +156,8 @@ def recordings(window: Window) -> pl.DataFrame:
         ),
     }
     frame = _ended_by(frame, ends, "recording", "closed")
-    endings = window.calls("vkEndCommandBuffer").select(buffer=col("handle"), end=col("at"))
+    accepted = window.calls("vkEndCommandBuffer").filter(col("result").ne_missing(REFUSED))
+    endings = accepted.select(buffer=col("handle"), end=col("at"))
     frame = first_after(frame, endings, "buffer", "end", "recording")
     ended = pl.min_horizontal("ended", pl.when(col("end") < col("closed")).then("end"))
     return frame.with_columns(ended=ended).drop("end")
@@ -164,6 +167,23 @@ def recordings(window: Window) -> pl.DataFrame:
 def open_recordings(window: Window) -> pl.DataFrame:
     """One row for each recording that outlasts the window."""
     return recordings(window).filter(col("closed") == NEVER)
+
+
+@table(columns=recordings.columns | only(_OF_POOL, "family", "gpu", "features"))
+def active_recordings(window: Window) -> pl.DataFrame:
+    """One row for each recording that can take commands in this window."""
+    found = recordings(window).filter(pl.min_horizontal("ended", "closed") >= window.start)
+    created = pools(window).select("born", "family", "gpu", "features", pool_key="key")
+    return last_before(found, created, "pool_key", "born", "recording").drop("born")
+
+
+FAMILY_FLAGS: Columns = {"queue_flags": (NUMBER, "the VkQueueFlags of the pool's family, if the trace has them")}
+
+
+def with_family_flags(window: Window, rows: pl.DataFrame, at: str = "at") -> pl.DataFrame:
+    """Adds FAMILY_FLAGS to rows (gpu, family)."""
+    known = queue_families(window).select("gpu", "family", "known", *FAMILY_FLAGS)
+    return last_before(rows, known, ["gpu", "family"], "known", at).drop("known")
 
 
 def of_open_recordings(window: Window, frame: pl.DataFrame) -> pl.DataFrame:

@@ -10,6 +10,8 @@ from vktrace.analyzer.engine.columns import (
     NUMBER,
     WIDE,
     Columns,
+    no_rows,
+    only,
     prefixed,
 )
 from vktrace.analyzer.engine.repeated_arguments import Values, chained, with_decoded
@@ -19,9 +21,9 @@ from vktrace.analyzer.objects.render_passes import render_passes, tile_shading
 from vktrace.analyzer.recordings.command_buffers import (
     CONTINUES,
     THE_RECORDING,
+    begins,
     begun_with,
     of_open_recordings,
-    recordings,
 )
 
 BEGIN = "vkBeginCommandBuffer"
@@ -69,7 +71,7 @@ _MEMBERS: Columns = {
     "inputs": (pl.String, "the mapping of input attachment indices"),
 }
 INHERITANCE = prefixed(_MEMBERS, "inherited_")
-_SCHEMA = {name: kind for name, (kind, _) in INHERITANCE.items()}
+_OF_PASS = ("shape", "subpasses", "tile_flags", "apron", "view_masks", "self_dependent")
 
 
 def area_text(area: Values) -> str:
@@ -167,9 +169,10 @@ def _describe(values: Values) -> Values:
     return {f"inherited_{name}": value for name, value in found.items()}
 
 
-def with_inheritance(rows: pl.DataFrame) -> pl.DataFrame:
-    """Replaces the `args` of rows that have the columns of `inherited` with INHERITANCE."""
-    return with_decoded(rows, BEGIN, _describe, _SCHEMA)
+def with_inheritance(rows: pl.DataFrame, *members: str) -> pl.DataFrame:
+    """Replaces the `args` of rows that have the columns of `inherited` with INHERITANCE, or with these of it."""
+    wanted = [f"inherited_{name}" for name in members or _MEMBERS]
+    return with_decoded(rows, BEGIN, _describe, {name: INHERITANCE[name][0] for name in wanted})
 
 
 @table(
@@ -179,19 +182,20 @@ def with_inheritance(rows: pl.DataFrame) -> pl.DataFrame:
         "inherited_pass": (HANDLE, "the render pass, or 0 for dynamic rendering; null unless it continues a pass"),
         "inherited_framebuffer": (HANDLE, "the framebuffer or 0; null unless it names a render pass"),
         "inherited_tile_memory": (HANDLE, "the tile memory"),
-        "pass_shape": (pl.String, "what compatibility compares of the render pass; null if that does not exist"),
-        "pass_subpasses": (NUMBER, "how many subpasses it has"),
-        "pass_tile_flags": (NUMBER, "its VkTileShadingRenderPassFlagsQCOM"),
-        "pass_apron": (pl.String, "its tileApronSize"),
+        **prefixed(only(render_passes.columns, *_OF_PASS), "pass_"),  # null if that render pass does not exist
     }
 )
 def inherited(window: Window) -> pl.DataFrame:
-    """One row for each recording of a secondary."""
+    """One row for each recording of a secondary, and for each begin of one that failed in this window."""
+    own = begins(window).filter("secondary").select("at", "device", "flags")
+    return window.with_earlier(inherited, _inherited_by(window, own) if own.height else no_rows(inherited.columns))
+
+
+def _inherited_by(window: Window, own: pl.DataFrame) -> pl.DataFrame:
     calls = window.calls(BEGIN)
     tile = calls.chained("VkTileMemoryBindInfoQCOM", f"{_INFO}.pNext")
     fresh = calls.select("at", "args", inherited_pass=f"{_INFO}.renderPass", framebuffer=f"{_INFO}.framebuffer")
     fresh = fresh.hstack(tile.select(inherited_tile_memory="memory"))
-    own = recordings(window).filter("secondary").select("device", "flags", at="recording")
     named = pl.when(begun_with(CONTINUES)).then("inherited_pass")
     fresh = fresh.join(own, on="at").select(
         *("at", "args", "inherited_tile_memory"),
@@ -199,11 +203,8 @@ def inherited(window: Window) -> pl.DataFrame:
         inherited_framebuffer=pl.when(named != 0).then("framebuffer"),
         key=key_of("VkRenderPass", named, "device"),
     )
-    columns = ("shape", "subpasses", "tile_flags", "apron")
-    fresh = with_facts(window, fresh, render_passes, *columns).drop("key")
-    return window.with_earlier(
-        inherited, fresh.rename({"at": "recording"} | {name: f"pass_{name}" for name in columns})
-    )
+    fresh = with_facts(window, fresh, render_passes, *_OF_PASS).drop("key")
+    return fresh.rename({"at": "recording"} | {name: f"pass_{name}" for name in _OF_PASS})
 
 
 inherited.carry(of_open_recordings)

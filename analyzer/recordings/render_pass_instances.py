@@ -24,11 +24,13 @@ EXTERNAL_FORMAT_DOWNSAMPLE = 16  # VkResolveModeFlagBits
 BEGIN_RENDERING = "vkCmdBeginRendering"
 _BEGINS = {"vkCmdBeginRenderPass": "contents", "vkCmdBeginRenderPass2": "pSubpassBeginInfo.contents"}
 _NEXTS = {"vkCmdNextSubpass": "contents", "vkCmdNextSubpass2": "pSubpassBeginInfo.contents"}
-_ENDS = ("vkCmdEndRenderPass", "vkCmdEndRenderPass2", "vkCmdEndRendering", "vkCmdEndRendering2KHR")
+LEAVING = ("vkCmdEndRenderPass", "vkCmdEndRenderPass2", "vkCmdEndRendering", "vkCmdEndRendering2KHR")
 ENTERING = (*_BEGINS, BEGIN_RENDERING)
-OF_PASSES = (*ENTERING, *_NEXTS, *_ENDS)
+OF_PASSES = (*ENTERING, *_NEXTS, *LEAVING)
 
-WITH_SECONDARIES, SUSPENDING, RESUMING, CUSTOM_RESOLVE = 1, 2, 4, 128  # VkRenderingFlagBits
+WITH_SECONDARIES, SUSPENDING, RESUMING, WITH_INLINE, CUSTOM_RESOLVE = 1, 2, 4, 16, 128  # VkRenderingFlagBits
+TILE_SHADING, PER_TILE = 1, 2  # VkTileShadingRenderPassFlagBitsQCOM
+_OF_PASS = ("shape", "subpasses", "written", "view_masks", "self_dependent")
 IMAGELESS = "imageless"  # the `aspect` of a view that is given to an imageless framebuffer
 
 _INSTANCE = {
@@ -83,8 +85,7 @@ def _dynamic(window: Window) -> pl.DataFrame:
         "apron": (pl.String, "its tileApronSize"),
         "render_pass": (HANDLE, "unless it is dynamic: the render pass object"),
         "framebuffer": (HANDLE, "the framebuffer"),
-        "shape": (pl.String, "what compatibility compares of the render pass"),
-        "written": (pl.List(pl.List(NUMBER)), "for each subpass, the attachments that it writes"),
+        **only(render_passes.columns, *_OF_PASS),
         "transform": (NUMBER, "the render pass transform, if it has one"),
         "area": (pl.String, "the render area that goes with the transform"),
         "rendering_flags": (NUMBER, "if it is dynamic: the VkRenderingFlags"),
@@ -100,14 +101,14 @@ def instances(window: Window) -> pl.DataFrame:
     parts += [_dynamic(window)] if window.among([BEGIN_RENDERING]) else []
     fresh = in_recordings(window, stack([empty(**_INSTANCE), *parts]))
     fresh = fresh.with_columns(key=key_of("VkRenderPass", col("render_pass"), "device"))
-    fresh = with_facts(window, fresh, render_passes, "shape", "written", "tile_flags", "apron")
+    fresh = with_facts(window, fresh, render_passes, *_OF_PASS, "tile_flags", "apron")
     fresh = fresh.with_columns(
         tile_flags=pl.when("dynamic").then(col("own_tile_flags").fill_null(0)).otherwise("tile_flags"),
         apron=pl.when("dynamic").then(col("own_apron").fill_null("0x0")).otherwise("apron"),
         left=NEVER,
     )
     fresh = fresh.drop("buffer", "device", "key", "own_tile_flags", "own_apron").rename({"at": "entered"})
-    ends = moments_of(window, (*_ENDS, *ENTERING)).select("recording", end="at")
+    ends = moments_of(window, (*LEAVING, *ENTERING)).select("recording", end="at")
     frame = first_after(window.with_earlier(instances, fresh), ends, "recording", "end", "entered")
     return frame.with_columns(left=pl.min_horizontal("left", "end")).drop("end")
 

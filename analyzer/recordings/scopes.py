@@ -5,17 +5,12 @@ from enum import StrEnum
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import (
-    HANDLE,
-    KEY,
-    MOMENT,
-    NUMBER,
-)
+from vktrace.analyzer.engine.columns import COMMAND, HANDLE, KEY, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
-from vktrace.analyzer.engine.window import Window, empty, stack, table
+from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.resources import query_pools
-from vktrace.analyzer.recordings.command_buffers import THE_RECORDING, in_recordings, of_open_recordings
+from vktrace.analyzer.recordings.command_buffers import THE_BUFFER, THE_RECORDING, in_recordings, of_open_recordings
 from vktrace.analyzer.recordings.render_pass_instances import recorded_calls
 
 
@@ -27,6 +22,14 @@ class Scope(StrEnum):
     INSTRUMENTATION = "shader instrumentation"
     PER_TILE = "per-tile execution"
 
+    @property
+    def beginnings(self) -> list[str]:
+        return [f"vkCmdBegin{name}" for name in _NAMES[self]]
+
+    @property
+    def endings(self) -> list[str]:
+        return [f"vkCmdEnd{name}" for name in _NAMES[self] if name != "ConditionalRendering2EXT"]
+
 
 # The names that follow `vkCmdBegin` and `vkCmdEnd`.
 _NAMES = {
@@ -37,21 +40,35 @@ _NAMES = {
     Scope.INSTRUMENTATION: ("ShaderInstrumentationARM",),
     Scope.PER_TILE: ("PerTileExecutionQCOM",),
 }
-_OPENING = {f"vkCmdBegin{name}": scope for scope, names in _NAMES.items() for name in names}
-_CLOSING = {f"vkCmdEnd{name}": scope for scope, names in _NAMES.items() for name in names}
-_EVENT = {"at": pl.Int64, "buffer": pl.UInt64, "scope": pl.String, "query_pool": pl.UInt64, "query": pl.Int64}
+_BEGINNINGS = {name: scope for scope in Scope for name in scope.beginnings}
+ENDINGS = {name: scope for scope in Scope for name in scope.endings}
+
+_NAMED: Columns = {
+    "scope": (pl.String, "a `Scope`"),
+    "query_pool": (HANDLE, "of a query: its pool"),
+    "query": (NUMBER, "its index in the pool"),
+    "stream": (NUMBER, "the index of an indexed query; 0 for other queries"),
+    "query_flags": (NUMBER, "its VkQueryControlFlags"),
+}
 
 
 def in_scope(scope: Scope) -> pl.Expr:
     return col("scope") == scope.value
 
 
-def _events(window: Window, commands: dict[str, Scope]) -> pl.DataFrame:
-    parts = [empty(**_EVENT, query_flags=pl.Int64)]
+def _query_fields(name: str) -> dict[str, str | pl.Expr]:
+    stream = "index" if "Indexed" in name else pl.lit(0, NUMBER)
+    flags = "flags" if name in _BEGINNINGS else pl.lit(None, NUMBER)
+    return {"query_pool": "queryPool", "query": "query", "stream": stream, "query_flags": flags}
+
+
+def scope_events(window: Window, commands: dict[str, Scope]) -> pl.DataFrame:
+    """This window's recorded calls of these commands, with their `pair` and what they name."""
+    parts = [no_rows(OF_A_CALL | THE_BUFFER | _NAMED)]
     for name in window.among(commands):
-        fields = {"query_pool": "queryPool", "query": "query"} if commands[name] is Scope.QUERY else {}
-        fields |= {"query_flags": "flags"} if fields and name in _OPENING else {}
-        parts.append(recorded_calls(window, name).select("at", "buffer", scope=pl.lit(commands[name].value), **fields))
+        fields = _query_fields(name) if commands[name] is Scope.QUERY else {}
+        calls = recorded_calls(window, name)
+        parts.append(calls.select("at", "command", "buffer", scope=pl.lit(commands[name].value), **fields))
     placed = in_recordings(window, stack(parts))
     return placed.with_columns(pair=pl.struct("recording", "scope", "query_pool", "query").hash())
 
@@ -59,25 +76,30 @@ def _events(window: Window, commands: dict[str, Scope]) -> pl.DataFrame:
 @table(
     columns={
         **THE_RECORDING,
-        "scope": (pl.String, "a `Scope`"),
-        "opened": (MOMENT, "entry of the command that began it"),
-        "until": (MOMENT, "entry of the command that ended it, or NEVER"),
-        "pair": (KEY, "what that command must have in common with the first"),
-        "query_pool": (HANDLE, "of a query: its pool"),
-        "query": (NUMBER, "its index in the pool"),
-        "query_flags": (NUMBER, "its VkQueryControlFlags"),
+        **_NAMED,
         "query_type": (NUMBER, "the pool's VkQueryType"),
         "statistics": (NUMBER, "the pool's VkQueryPipelineStatisticFlags"),
+        "opened": (MOMENT, "entry of the command that began it"),
+        "begun_by": (COMMAND, "that command"),
+        "until": (MOMENT, "entry of the command that ended it, or NEVER"),
+        "pair": (KEY, "what that command must have in common with the first"),
+        "outer": (MOMENT, "when the one before it of its kind was begun, if that was still active"),
     },
-    commands=_OPENING,
+    commands=_BEGINNINGS,
 )
 def scopes(window: Window) -> pl.DataFrame:
     """One row for each scope that a recording begins."""
-    fresh = _events(window, _OPENING).with_columns(key=key_of("VkQueryPool", col("query_pool"), "device"), until=NEVER)
+    fresh = scope_events(window, _BEGINNINGS)
+    fresh = fresh.with_columns(key=key_of("VkQueryPool", col("query_pool"), "device"), until=NEVER)
     fresh = with_facts(window, fresh, query_pools, "query_type", "statistics").drop("key", "buffer", "device")
-    ends = _events(window, _CLOSING).select("pair", end="at")
-    frame = first_after(window.with_earlier(scopes, fresh.rename({"at": "opened"})), ends, "pair", "end", "opened")
-    return frame.with_columns(until=pl.min_horizontal("until", "end")).drop("end")
+    found = window.with_earlier(scopes, fresh.rename({"at": "opened", "command": "begun_by"}))
+    ends = scope_events(window, ENDINGS).select("pair", end="at")
+    found = first_after(found, ends, "pair", "end", "opened")
+    found = found.with_columns(until=pl.min_horizontal("until", "end")).drop("end")
+    # Queries are of one kind if they have one type and index. One whose type is unknown is a kind of its own.
+    kind = pl.struct("recording", "scope", "query_type", "stream", pl.when(col("query_type").is_null()).then("pair"))
+    outer = pl.when(col("until").shift(1) > col("opened")).then(col("opened").shift(1))
+    return found.with_columns(kind=kind.hash()).with_columns(outer=outer.over("kind")).drop("kind")
 
 
 scopes.carry(of_open_recordings)

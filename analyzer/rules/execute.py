@@ -3,16 +3,13 @@
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import (
-    NUMBER,
-)
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled, queue_families
-from vktrace.analyzer.recordings.command_buffers import SIMULTANEOUS, begun_with
+from vktrace.analyzer.recordings.command_buffers import FAMILY_FLAGS, SIMULTANEOUS, begun_with
 from vktrace.analyzer.rules.base import Why, rule
-from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE
+from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, state_and_remedy
 from vktrace.analyzer.states.executes import EXECUTE, elements, execute_calls
 from vktrace.analyzer.states.lifecycle import is_gone, is_reported, is_usable
 from vktrace.formats.registry import registry
@@ -26,7 +23,7 @@ _exclusive = col("finished") & ~begun_with(SIMULTANEOUS)
 @table(
     columns={
         **execute_calls.columns,
-        "queue_flags": (NUMBER, "the VkQueueFlags of the pool's family, if the trace has them"),
+        **FAMILY_FLAGS,
     },
     commands=[EXECUTE],
 )
@@ -122,7 +119,7 @@ rule(
     when=is_reported & ~is_gone,
     message=f"{BUFFER} is executed, but it {STATE}",
     fix="Record the secondary after the last change to anything that it uses, and wait until its thread has ended it.",
-    why=Story.state,
+    why=state_and_remedy,
     by=BY_STATE,
 )
 rule(

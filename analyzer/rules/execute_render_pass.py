@@ -9,14 +9,13 @@ from vktrace.analyzer.engine.window import Table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.render_passes import NO_APRON
 from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with
-from vktrace.analyzer.recordings.render_pass_instances import CUSTOM_RESOLVE, WITH_SECONDARIES
+from vktrace.analyzer.recordings.render_pass_instances import CUSTOM_RESOLVE, PER_TILE, TILE_SHADING, WITH_SECONDARIES
 from vktrace.analyzer.rules.base import Check, Rule, rule
 from vktrace.analyzer.rules.execute import PARENT, VUID
 from vktrace.analyzer.rules.lifecycle import BUFFER
 from vktrace.analyzer.states.inherited_state import calls_in_passes, render_pass_pairs, tile_memory_pairs
 
 _INLINE = 0  # VkSubpassContents
-_TILE_SHADING, _PER_TILE = 1, 2  # VkTileShadingRenderPassFlagBitsQCOM
 _RENDERING = "VkCommandBufferInheritanceRenderingInfo"
 RESOLVE = "VkCustomResolveCreateInfoEXT"
 
@@ -184,8 +183,8 @@ _SWITCHES = (
         "10623",
         "tile shading",
         _TILE_FLAG.format("ENABLE"),
-        _tile_flags & _TILE_SHADING != 0,
-        col("in_pass") & (col("tile_flags") & _TILE_SHADING != 0),
+        _tile_flags & TILE_SHADING != 0,
+        col("in_pass") & (col("tile_flags") & TILE_SHADING != 0),
         pl.lit(True),
     ),
     _Switch(
@@ -193,7 +192,7 @@ _SWITCHES = (
         "10624",
         "per-tile execution",
         _TILE_FLAG.format("PER_TILE_EXECUTION"),
-        _tile_flags & _PER_TILE != 0,
+        _tile_flags & PER_TILE != 0,
         col("per_tile"),
         pl.lit(True),
     ),

@@ -6,14 +6,17 @@ from polars import col
 from vktrace.analyzer.engine.columns import (
     FLAG,
     OF_A_CALL,
+    no_rows,
 )
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.engine.window import Window, stack, succeeded, table
 from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.lifetimes import key_of
 from vktrace.analyzer.recordings.command_buffers import recordings
-from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.recordings.nesting import bounded_join
+from vktrace.analyzer.rules.base import Check, Rule, rule
 from vktrace.analyzer.states.executes import EXECUTE
-from vktrace.analyzer.states.invalidation import PENDING_COLUMNS, with_pending
+from vktrace.analyzer.states.invalidation import PENDING_COLUMNS, Cause, with_pending
 from vktrace.analyzer.states.lifecycle import Role, State, in_role, in_state, is_gone, is_reported, uses
 
 BUFFER = "{buffer:VkCommandBuffer}"
@@ -26,19 +29,70 @@ RECORD_AGAIN = (
 )
 
 
+_AFTER_INVALIDATION = {
+    Cause.TAKEN: "Give each primary its own secondaries, or begin the secondary with SIMULTANEOUS_USE.",
+    Cause.RESET: "Record a secondary before those that execute it, and record them again when it changes.",
+    Cause.FREED: "Keep a secondary for as long as the command buffers that execute it, or record those again.",
+    Cause.ONE_TIME: "Record it again before each submit, or begin it without ONE_TIME_SUBMIT.",
+    Cause.DESTROYED: "Keep the object for as long as the recording is used, or record it again with the new object.",
+    Cause.UPDATED: "Update the set before it is bound, use another set, or give the binding UPDATE_AFTER_BIND.",
+    Cause.END_FAILED: "Check the result of vkEndCommandBuffer, and record the command buffer again if it fails.",
+}
+_TO_RECORD = {
+    State.INITIAL: "Call vkBeginCommandBuffer first. An allocation or a reset does not begin a command buffer.",
+    State.EXECUTABLE: "Record all commands before vkEndCommandBuffer and call that once, or begin the buffer again.",
+    State.PENDING: "Wait for its submit and begin it again, or record into another command buffer.",
+}
+_TO_RUN = {
+    State.INITIAL: "Begin, record and end it first. An allocation or a reset leaves it without a recording.",
+    State.RECORDING: "Call vkEndCommandBuffer first. If another thread records it, wait until that thread has.",
+}
+_TO_BEGIN = {State.RECORDING: "End or reset it first: it is still recording since its last begin.", State.PENDING: WAIT}
+
+
+def state_and_remedy(story: Story) -> None:
+    """How the command buffer of a row of `uses` came to be in its state, and the fix for that very state."""
+    row = story.row
+    if row["role"] == Role.BEGIN:
+        story.fix = _TO_BEGIN.get(row["activity"])
+    elif row["state"] == State.INVALID:
+        story.fix = _AFTER_INVALIDATION.get(row["cause"])
+    else:
+        story.fix = (_TO_RECORD if row["role"] in (Role.RECORD, Role.END) else _TO_RUN).get(row["state"])
+    story.state()
+
+
 @table(
     columns=OF_A_CALL | recordings.columns | PENDING_COLUMNS | {"index": (FLAG, "sorts primaries first")},
     commands=["vkResetCommandPool", "vkDestroyCommandPool"],
 )
 def pool_discards(window: Window) -> pl.DataFrame:
-    """One row for each recording that a call on its pool threw away."""
+    """One row for each recording that a call on its pool threw away, or would have if the call had not failed."""
+    if not window.among(pool_discards.commands):
+        return no_rows(pool_discards.columns)
     by_pool = col("closed_by").is_in(pool_discards.commands) & (col("closed") >= window.start)
-    discarded = recordings(window).filter(by_pool).with_columns(at="closed", command="closed_by", index="secondary")
-    return with_pending(window, discarded)
+    discarded = recordings(window).filter(by_pool).with_columns(at="closed", command="closed_by")
+    if not (failed := window.calls("vkResetCommandPool").filter(~succeeded)).frame.is_empty():
+        calls = failed.select("at", "command", pool_key=key_of("VkCommandPool", failed["commandPool"]))
+        spared = bounded_join(recordings(window), calls, "pool_key").filter(col("at").is_between("recording", "closed"))
+        discarded = stack([discarded, spared])
+    return with_pending(window, discarded.with_columns(index="secondary"))
+
+
+@table(columns=uses.columns, commands=["vkFreeCommandBuffers"])
+def freed_twice(window: Window) -> pl.DataFrame:
+    """One row for each command buffer that a `vkFreeCommandBuffers` has named already."""
+    if not window.among(freed_twice.commands):
+        return no_rows(uses.columns)
+    return uses(window).filter(in_role(Role.FREE)).filter(~pl.struct("at", "buffer").is_first_distinct())
 
 
 def submit_of_recording(story: Story) -> None:
     story.pending(story.row["recording"])
+
+
+def _list_once(story: Story) -> None:
+    story.fix = "List each command buffer once."
 
 
 def _state_and_pool(story: Story) -> None:
@@ -46,17 +100,26 @@ def _state_and_pool(story: Story) -> None:
     story.state()
 
 
-for name, is_meant in ((EXECUTE, command == EXECUTE), ("vkCmd*", command != EXECUTE)):
-    rule(
+def _recording_rule(name: str, is_meant: pl.Expr, notes: str = "") -> Rule:
+    return rule(
         f"VUID-{name}-commandBuffer-recording",
         "The buffer that a command is recorded into must be in the recording state.",
         on=uses,
         when=in_role(Role.RECORD) & is_meant & is_reported & ~is_gone,
         message=f"a command is recorded into {BUFFER}, which {STATE}",
         fix=RECORD_AGAIN,
-        why=Story.state,
+        why=state_and_remedy,
         by=BY_STATE,
+        notes=notes,
     )
+
+
+_recording_rule(EXECUTE, command == EXECUTE)
+RECORDING_RULE = _recording_rule(
+    "vkCmd*",
+    command != EXECUTE,
+    "Also reported for an inline command in a subpass or rendering whose contents are secondaries, which has no ID.",
+)
 
 for name, is_meant in ((EXECUTE, command == EXECUTE), ("vk*", command != EXECUTE)):
     rule(
@@ -77,7 +140,7 @@ rule(
     when=in_role(Role.BEGIN) & ((in_state(State.RECORDING) & is_reported) | col("pending")),
     message=f"{BUFFER} is begun while it {{activity:is}}",
     fix=f"End or reset a buffer that is recording. If it is pending: {WAIT.lower()}",
-    why=Story.state,
+    why=state_and_remedy,
     by=("activity",),
 )
 rule(
@@ -96,7 +159,7 @@ rule(
     when=in_role(Role.END) & is_reported & ~is_gone,
     message=f"{BUFFER} is ended, but it {STATE}",
     fix="End a buffer once for each begin, and leave alone what it uses until then.",
-    why=Story.state,
+    why=state_and_remedy,
     by=BY_STATE,
 )
 rule(
@@ -135,6 +198,10 @@ rule(
     fix=KEEP_HANDLES,
     why=Story.state,
     by=BY_STATE,
+).also(
+    Check(
+        freed_twice, ~is_gone, f"{BUFFER} stands twice in the list, and is freed again at index {{index}}", _list_once
+    )
 )
 rule(
     "VUID-vkFreeCommandBuffers-pCommandBuffers-parent",

@@ -13,7 +13,7 @@ from vktrace.analyzer.engine.columns import (
     only,
 )
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.moments import NEVER, last_before
+from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.descriptor_calls import UPDATES
 from vktrace.analyzer.queues.completion import runs
@@ -118,7 +118,9 @@ def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
 def _earliest(window: Window, candidates: list[pl.DataFrame]) -> pl.DataFrame:
     standing = stack(candidates).join(recordings(window).select("recording", "closed"), on="recording")
     order = ["invalid", "below", "since", "object"]
-    return standing.filter(col("invalid") < col("closed")).sort(order).unique("recording", keep="first").drop("closed")
+    # A snapshot records command buffers again in an order of its own, which the program never had.
+    happened = col("invalid").is_between(window.trace.info.snapshot_calls * TICK, "closed", closed="left")
+    return standing.filter(happened).sort(order).unique("recording", keep="first").drop("closed")
 
 
 @table(columns=_INVALIDATION)
@@ -164,6 +166,13 @@ def invalidations(window: Window) -> pl.DataFrame:
     judged = with_pending(window, found, "root", "invalid")
     excused = pl.coalesce("excused", "pending")
     return judged.with_columns(excused=excused).drop("pending", "last_submit")
+
+
+def while_valid(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows (recording, at) whose recording was not yet invalid. The others are reported for that."""
+    invalid = invalidations(window).select("recording", _invalid="invalid")
+    found = rows.join(invalid, on="recording", how="left", maintain_order="left")
+    return found.filter(col("at") <= col("_invalid").fill_null(NEVER)).drop("_invalid")
 
 
 @table(columns=THE_RECORDING)

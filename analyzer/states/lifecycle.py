@@ -15,12 +15,11 @@ from vktrace.analyzer.engine.columns import (
     only,
 )
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.moments import NEVER, call_of
+from vktrace.analyzer.engine.moments import NEVER, TICK, call_of
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.queues.submissions import submitted
 from vktrace.analyzer.recordings.command_buffers import (
     LOCATED,
-    begins,
     buffers,
     frees,
     located,
@@ -146,7 +145,7 @@ def uses(window: Window) -> pl.DataFrame:
 
     direct = {
         Role.RECORD: _suspect_bursts(window),
-        Role.BEGIN: begins(window).drop("flags", "failed"),
+        Role.BEGIN: whole("vkBeginCommandBuffer"),
         Role.END: whole("vkEndCommandBuffer"),
         Role.RESET: whole("vkResetCommandBuffer"),
         Role.FREE: frees(window),
@@ -155,8 +154,11 @@ def uses(window: Window) -> pl.DataFrame:
     found = stack([found, as_role(executed(window), Role.EXECUTE), as_role(submitted(window), Role.SUBMIT)])
     found = with_state(window, found)
     info = window.trace.info
-    if info.mid_run or info.lost_calls:
-        found = found.filter(~in_state(State.UNKNOWN))
+    allocation_missed = in_state(State.UNKNOWN) & bool(info.mid_run or info.lost_calls)
+    # A snapshot may leave out the recording of a command buffer that has one.
+    recording_missed = (
+        in_state(State.INITIAL) & col("recording").is_null() & (col("allocated") < info.snapshot_calls * TICK)
+    )
     misused = (
         is_gone
         | (in_role(Role.RECORD, Role.END) & ~in_state(State.RECORDING))
@@ -165,7 +167,7 @@ def uses(window: Window) -> pl.DataFrame:
     )
     phase = pl.when(is_usable).then(_state(State.EXECUTABLE)).otherwise("state")
     stay = pl.struct("buffer", "allocated", recording=pl.when(~is_gone).then("recording"), phase=phase).hash()
-    found = found.with_columns(misused=misused, echo=False, stay=stay)
+    found = found.with_columns(misused=misused & ~allocation_missed & ~recording_missed, echo=False, stay=stay)
     if not found["misused"].any():
         return found
     first = window.with_earlier(first_misuses, _first_of_stays(found)).unique("stay", keep="first")

@@ -11,6 +11,7 @@ ONCE, CONTINUE, SIMULTANEOUS = 1, 2, 4
 RESETTABLE = "VK_COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT"
 RGBA, BGRA = "VK_FORMAT_R8G8B8A8_UNORM", "VK_FORMAT_B8G8R8A8_UNORM"
 EXECUTE = "VUID-vkCmdExecuteCommands-"
+REFUSED = "VK_ERROR_VALIDATION_FAILED_EXT"
 INLINE, SECONDARIES = 0, 1
 GRAPHICS_FAMILY, COMPUTE_FAMILY, VIDEO_FAMILY = range(3)
 
@@ -191,6 +192,15 @@ class Program(TraceBuilder):
             CONTINUE, pNext=[chained("COMMAND_BUFFER_INHERITANCE_RENDERING_INFO", **info), *chain]
         )
         return self.end(secondary) if end else secondary
+
+    def query_pool(self, kind=0, **info):
+        """Eight queries, which have not been reset."""
+        return self.vkCreateQueryPool(self.device, {"queryType": kind, "queryCount": 8} | info)
+
+    def query(self, buffer, pool, query=0):
+        self.vkCmdBeginQuery(buffer, pool, query)
+        self.vkCmdEndQuery(buffer, pool, query)
+        return buffer
 
     def pipeline(self, **info):
         return self.vkCreateGraphicsPipelines(self.device, pCreateInfos=[info])[0]

@@ -1,4 +1,4 @@
-from support.program import BGRA, COMPUTE_FAMILY, CONTINUE, GRAPHICS_FAMILY, ONCE, RGBA, SIMULTANEOUS, chained
+from support.program import BGRA, COMPUTE_FAMILY, CONTINUE, GRAPHICS_FAMILY, ONCE, REFUSED, RGBA, SIMULTANEOUS, chained
 from support.verdicts import breaks, each_breaks
 
 BEGIN, END = "VUID-vkBeginCommandBuffer-commandBuffer-", "VUID-vkEndCommandBuffer-"
@@ -208,3 +208,40 @@ def test_only_a_primary_may_leave_a_label_open(p, bad):
     buffer = p.open_secondary() if bad else p.primary()
     p.vkCmdBeginDebugUtilsLabelEXT(buffer, {"pLabelName": "frame"})
     p.end(buffer)
+
+
+@breaks(FLAGS + "09123")
+def test_a_primary_continues_a_pass_on_a_compute_family(p, bad):
+    p.primary(CONTINUE, p.new_pool(family=COMPUTE_FAMILY if bad else GRAPHICS_FAMILY))
+
+
+@breaks(
+    *(RENDERING + name for name in ("depthAttachmentFormat-06007", "stencilAttachmentFormat-06199")),
+    RENDERING + "pColorAttachmentFormats-06492",
+    causes="vkGetPhysicalDeviceFormatProperties",
+)
+def test_formats_that_the_device_cannot_attach(p, bad):
+    p.vkGetPhysicalDeviceFormatProperties(p.gpu, D24S8, {"optimalTilingFeatures": 1 if bad else 0x200})
+    p.vkGetPhysicalDeviceFormatProperties2(
+        p.gpu, RGBA, {"formatProperties": {"linearTilingFeatures": 0x80 * (not bad)}}
+    )
+    p.for_rendering(BGRA, RGBA, depthAttachmentFormat=D24S8, stencilAttachmentFormat=D24S8)
+
+
+@breaks(RENDERING + "pColorAttachmentFormats-06492")
+def test_a_depth_format_for_color(p, bad):
+    p.for_rendering(D16 if bad else RGBA)
+
+
+@breaks(BEGIN + "02840", BEGIN + "00051", END + "commandBuffer-00060")
+def test_refused_calls_are_judged_and_change_nothing(p, bad):
+    primary, secondary = p.allocate(), p.allocate(secondary=True)
+    if bad:
+        p.vkBeginCommandBuffer(primary, {"flags": ONCE | SIMULTANEOUS}, result=REFUSED)
+        p.vkBeginCommandBuffer(secondary, {}, result=REFUSED)
+    p.begin(secondary)
+    p.in_rendering(buffer=p.begin(primary))
+    if bad:
+        p.vkEndCommandBuffer(primary, result=REFUSED)
+    p.vkCmdEndRendering(primary)
+    p.submit(p.end(primary))

@@ -1,4 +1,4 @@
-from support.program import ONCE, RESETTABLE
+from support.program import ONCE, REFUSED, RESETTABLE, Program
 from support.verdicts import breaks
 
 
@@ -149,3 +149,48 @@ def test_a_pools_handle_is_reused_before_its_destroy_returns(p, bad):
     with p.during_last_call(2):
         p.vkCreateCommandPool(p.device, {}, pCommandPool=0x77 if bad else pool)
         p.vkTrimCommandPool(p.device, pool)
+
+
+@breaks("VUID-vkFreeCommandBuffers-pCommandBuffers-00048")
+def test_twice_in_one_free(p, bad):
+    buffer = p.allocate()
+    p.free(buffer, 0, buffer if bad else p.allocate(), 0)
+
+
+@breaks("VUID-vkResetCommandBuffer-commandBuffer-00046")
+def test_a_refused_reset_leaves_the_buffer_recording(p, bad):
+    buffer = p.primary(pool=p.new_pool())
+    if bad:
+        p.vkResetCommandBuffer(buffer, result=REFUSED)
+    p.end(buffer)
+
+
+@breaks("VUID-vkResetCommandPool-commandPool-00040", causes="vkQueueSubmit")
+def test_a_refused_reset_of_the_pool_leaves_the_buffer_executable(p, bad):
+    buffer = pending_primary(p, bad)
+    p.vkResetCommandPool(p.device, p.pool, result=REFUSED)
+    p.idle()
+    p.submit(buffer)
+
+
+def test_the_fix_is_for_the_state_that_the_buffer_is_in():
+    p = Program()
+    p.begin(p.primary())
+    p.begin(pending_primary(p, True))
+    p.end(p.allocate())
+    p.execute(p.primary(), p.open_secondary())
+    recording, pending, initial, unended = (finding.fix for finding in p.check().findings)
+    assert "still recording" in recording
+    assert "Wait" not in recording
+    assert pending.startswith("Wait")
+    assert initial.startswith("Call vkBeginCommandBuffer")
+    assert unended.startswith("Call vkEndCommandBuffer")
+
+
+def test_a_snapshot_shows_neither_every_recording_nor_their_order():
+    p = Program()
+    omitted, shared = p.allocate(), p.secondary()
+    current, _stale = p.wrapping(shared), p.wrapping(shared)
+    p.info.mid_run, p.info.snapshot_calls = True, len(p.calls)
+    p.submit(omitted, current)
+    assert p.ids() == []

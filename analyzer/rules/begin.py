@@ -1,66 +1,61 @@
-"""What a buffer is begun with, and what must be closed when it is ended."""
+"""What a command buffer is begun with. A begin is judged even if it failed."""
 
-from collections.abc import Iterator
+import re
 
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import (
-    FLAG,
-    NUMBER,
-    OF_A_CALL,
-    WIDE,
-    no_rows,
-    only,
-    without,
-)
-from vktrace.analyzer.engine.commands import command_type
-from vktrace.analyzer.engine.moments import NEVER, last_before
-from vktrace.analyzer.engine.window import Window, stack, table
-from vktrace.analyzer.findings.debug_names import labels
-from vktrace.analyzer.objects.devices import enabled, queue_families, with_property
+from vktrace.analyzer.engine.columns import FLAG, WIDE, no_rows, only, without
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.devices import enabled, with_property
+from vktrace.analyzer.objects.format_features import format_features
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.render_passes import framebuffers, with_difference
 from vktrace.analyzer.recordings.command_buffers import (
     CONTINUES,
+    FAMILY_FLAGS,
     ONE_TIME,
     SIMULTANEOUS,
+    begins,
     begun_with,
-    buffers,
-    recordings,
+    with_family_flags,
 )
-from vktrace.analyzer.recordings.inheritance import BEGIN, INHERITANCE, inherited, with_inheritance
-from vktrace.analyzer.recordings.render_pass_instances import instances
-from vktrace.analyzer.recordings.scopes import Scope, scopes
+from vktrace.analyzer.recordings.inheritance import (
+    BEGIN,
+    COLOR,
+    DEPTH,
+    INHERITANCE,
+    INHERITED_ATTACHMENT,
+    STENCIL,
+    inherited,
+    with_inheritance,
+)
+from vktrace.analyzer.recordings.render_pass_instances import TILE_SHADING
 from vktrace.analyzer.rules.base import Check, rule
 from vktrace.analyzer.rules.lifecycle import BUFFER
-from vktrace.analyzer.states.invalidation import invalidations
 from vktrace.formats.registry import registry
 
-END = "vkEndCommandBuffer"
-_PASS, _LABEL, _MARKER = "a render pass", "a debug label", "a debug marker"
-_GRAPHICS, _PRECISE, _TILE_SHADING = 1, 1, 1  # a VkQueueFlagBits, a VkQueryControlFlagBits and a tile shading flag
-_OF_BEGIN = ("at", "command", "buffer", "allocated", "device", "flags", "recording")
+_GRAPHICS = 1  # VkQueueFlagBits
+_PRECISE = 1  # VkQueryControlFlagBits
+_COLOR_ATTACHMENT, _DEPTH_STENCIL_ATTACHMENT = 0x80, 0x200  # VkFormatFeatureFlagBits
+_OF_BEGIN = ("at", "command", "buffer", "device", "flags", "gpu", "features")
 _continues = begun_with(CONTINUES)
 
 
-def _as_calls(frame: pl.DataFrame, name: str, at: str) -> pl.DataFrame:
-    return frame.with_columns(at=at, command=pl.lit(name, command_type()))
-
-
-@table(columns=OF_A_CALL | recordings.columns, commands=[BEGIN])
-def begun(window: Window) -> pl.DataFrame:
-    """One row for each recording that was begun in this window."""
-    return _as_calls(recordings(window).filter(col("recording") >= window.start), BEGIN, "recording")
+@table(columns=begins.columns | FAMILY_FLAGS, commands=[BEGIN])
+def continuing_begins(window: Window) -> pl.DataFrame:
+    """One row for each begin with RENDER_PASS_CONTINUE."""
+    found = begins(window).filter(_continues)
+    return no_rows(continuing_begins.columns) if found.is_empty() else with_family_flags(window, found)
 
 
 @table(
     columns={
-        **only(begun.columns, *_OF_BEGIN),
-        **without(inherited.columns, "args"),
+        **only(begins.columns, *_OF_BEGIN),
+        **without(inherited.columns, "recording", "args"),
         **INHERITANCE,
-        **only(buffers.columns, "gpu", "family", "features"),
-        "queue_flags": (NUMBER, "the VkQueueFlags of the pool's family, if the trace has them"),
         "exists": (FLAG, "the inherited framebuffer is alive"),
         "framebuffer_shape": (pl.String, "what compatibility compares of its render pass"),
         "difference": (pl.String, "what makes that incompatible with the inherited render pass"),
@@ -69,15 +64,11 @@ def begun(window: Window) -> pl.DataFrame:
     commands=[BEGIN],
 )
 def begun_secondaries(window: Window) -> pl.DataFrame:
-    """One row for each recording of a secondary that was begun in this window."""
-    found = begun(window).select(_OF_BEGIN)
-    found = found.join(inherited(window), on="recording", maintain_order="left")
+    """One row for each begin of a secondary."""
+    found = begins(window).filter("secondary").select(_OF_BEGIN)
     if found.is_empty():
         return no_rows(begun_secondaries.columns)
-    found = found.join(
-        buffers(window).select("buffer", "allocated", "gpu", "family", "features"), on=["buffer", "allocated"]
-    )
-    found = last_before(found, queue_families(window), ["gpu", "family"], "known").drop("known")
+    found = found.join(inherited(window), left_on="at", right_on="recording", maintain_order="left")
     if (found["inherited_framebuffer"] != 0).any():
         keyed = found.with_columns(key=key_of("VkFramebuffer", col("inherited_framebuffer"), "device"))
         found = with_facts(window, keyed, framebuffers, "framebuffer_shape", "exists").drop("key")
@@ -89,36 +80,26 @@ def begun_secondaries(window: Window) -> pl.DataFrame:
     return found.with_columns(maxMultiviewViewCount=pl.lit(None, pl.UInt64))
 
 
-def _unclosed(window: Window) -> Iterator[pl.DataFrame]:
-    if instances.may_have_rows(window):
-        passes = instances(window).filter(col("left") == NEVER)
-        yield passes.select("recording", opened="entered", scope=pl.lit(_PASS))
-    if scopes.may_have_rows(window):
-        yield scopes(window).filter(col("until") == NEVER).select("recording", "opened", "scope")
-    if labels.may_have_rows(window):
-        scope = pl.when("marker").then(pl.lit(_MARKER)).otherwise(pl.lit(_LABEL))
-        yield labels(window).filter(col("until") == NEVER).select("recording", opened="at", scope=scope)
-
-
 @table(
-    columns={**begun.columns, **only(invalidations.columns, "invalid"), **only(scopes.columns, "scope", "opened")},
-    commands=[END],
+    columns=only(begins.columns, *_OF_BEGIN)
+    | only(INHERITED_ATTACHMENT, "aspect", "slot")
+    | only(format_features.columns, "format", "asked", "format_features"),
+    commands=[BEGIN],
 )
-def left_open(window: Window) -> pl.DataFrame:
-    """One row for each valid recording that ended in this window, and each scope that it had left open."""
-    if not (parts := [part for part in _unclosed(window) if not part.is_empty()]):
-        return no_rows(left_open.columns)
-    ended = recordings(window).filter(col("ended").is_between(window.start, window.end, closed="left"))
-    found = ended.join(stack(parts), on="recording").join(
-        invalidations(window).select("recording", "invalid"), on="recording", how="left"
-    )
-    return _as_calls(found.filter(col("ended") <= col("invalid").fill_null(NEVER)), END, "ended").sort("opened")
+def inherited_formats(window: Window) -> pl.DataFrame:
+    """One row for each attachment format that the begin of a secondary gives for dynamic rendering."""
+    found = begun_secondaries(window).filter("inherited_rendering").select(*_OF_BEGIN, "inherited_attachments")
+    if found.is_empty():
+        return no_rows(inherited_formats.columns)
+    found = found.explode("inherited_attachments", empty_as_null=False).unnest("inherited_attachments")
+    found = found.select(*_OF_BEGIN, "aspect", "slot", format="inherited_format").filter(col("format") != 0)
+    return last_before(found, format_features(window), ["gpu", "format"], "asked")
 
 
 rule(
     f"VUID-{BEGIN}-commandBuffer-02840",
     "A primary must not be for both a one-time submit and simultaneous use.",
-    on=begun,
+    on=begins,
     when=~col("secondary") & begun_with(ONE_TIME) & begun_with(SIMULTANEOUS),
     message=f"{BUFFER} is begun with both ONE_TIME_SUBMIT and SIMULTANEOUS_USE",
     fix="Choose one of the two flags.",
@@ -134,22 +115,16 @@ def _has_unknown_bits(name: str, kind: str) -> pl.Expr:
     return col(f"inherited_{name}") | known != known
 
 
-def _lacks_component(aspect: str) -> pl.Expr:
+def _formats_without(*aspects: str) -> list[int]:
     """Formats that the registry lacks are given the benefit of the doubt."""
-    names = registry().enum("VkFormat").names
-    letter = aspect[0].upper()
-    without = [
-        value
-        for value, name in names.items()
-        if value and not any(part[0] == letter and part[1:].isdigit() for part in name.split("_"))
-    ]
-    return col(f"inherited_{aspect}_format").is_in(without)
+    components = re.compile(f"_[{''.join(aspect[0].upper() for aspect in aspects)}][0-9]+_")
+    return [value for value, name in registry().enum("VkFormat").names.items() if value and not components.search(name)]
 
 
 _BEGIN_INFO, _INFO = "VkCommandBufferBeginInfo-flags-", "VkCommandBufferInheritanceInfo-"
 _RENDERING, _VIEWPORTS = "VkCommandBufferInheritanceRenderingInfo", "VkCommandBufferInheritanceViewportScissorInfoNV"
 _names_pass = col("inherited_pass") != 0
-_tiled, _pass_is_tiled = (col(f"{side}_tile_flags") & _TILE_SHADING != 0 for side in ("inherited", "pass"))
+_tiled, _pass_is_tiled = (col(f"{side}_tile_flags") & TILE_SHADING != 0 for side in ("inherited", "pass"))
 _has_bad_samples = ~col("inherited_samples").is_in([1 << i for i in range(7)])
 _depth, _stencil = col("inherited_depth_format"), col("inherited_stencil_format")
 
@@ -222,7 +197,7 @@ for name, aspect in (("depthAttachmentFormat-06540", "depth"), ("stencilAttachme
     _begin_rule(
         f"{_RENDERING}-{name}",
         f"The {aspect} format that a secondary inherits must have {aspect}.",
-        _lacks_component(aspect),
+        col(f"inherited_{aspect}_format").is_in(_formats_without(aspect)),
         f"inherits {{inherited_{aspect}_format:VkFormat}} as its {aspect} format",
         f"Use VK_FORMAT_UNDEFINED if the pass has no {aspect} attachment.",
     )
@@ -253,12 +228,13 @@ _begin_rule(
     "inherits VK_QUERY_CONTROL_PRECISE_BIT without occlusionQueryEnable, or without occlusionQueryPrecise",
     "Set occlusionQueryEnable and enable the feature, or clear the flag.",
 )
-_begin_rule(
-    _BEGIN_INFO + "09123",
-    "A secondary that continues a render pass must come from a pool of a graphics queue family.",
-    _continues & (col("queue_flags") & _GRAPHICS == 0),
-    "continues a render pass, but is for queue family {family}, which has no graphics",
-    "Allocate it from a pool of a graphics family.",
+rule(
+    f"VUID-{_BEGIN_INFO}09123",
+    "A command buffer that is begun with RENDER_PASS_CONTINUE must come from a pool of a graphics queue family.",
+    on=continuing_begins,
+    when=col("queue_flags") & _GRAPHICS == 0,
+    message=f"{BUFFER} continues a render pass, but is for queue family {{family}}, which has no graphics",
+    fix="Allocate it from a pool of a graphics family. A primary has no use for the flag.",
 )
 _begin_rule(
     _BEGIN_INFO + "06000",
@@ -352,21 +328,31 @@ for number, when, need in (
         f"Give it {need}, or clear viewportScissor2D.",
     )
 
-for name, scope, who, is_meant in (
-    ("commandBuffer-00060", _PASS, "primary", ~col("secondary")),
-    ("commandBuffer-00061", Scope.QUERY.value, "buffer", pl.lit(True)),
-    ("None-01978", Scope.CONDITIONAL.value, "buffer", pl.lit(True)),
-    ("None-06991", Scope.VIDEO.value, "buffer", pl.lit(True)),
-    ("commandBuffer-12372", Scope.INSTRUMENTATION.value, "buffer", pl.lit(True)),
-    ("commandBuffer-01815", _LABEL, "secondary", col("secondary")),
-    ("commandBuffer-00062", _MARKER, "secondary", col("secondary")),
+
+def _asked(story: Story) -> None:
+    story.tell(story.row["asked"], "the program was told the features of {format:VkFormat}")
+
+
+# A format that lacks the aspect altogether breaks 06540 or 06541.
+_not_for_depth = col("format_features") & _DEPTH_STENCIL_ATTACHMENT == 0
+_not_for_color = (col("format_features") & _COLOR_ATTACHMENT == 0) & ~enabled("linearColorAttachment")
+_ALL_FORMATS = set(registry().enum("VkFormat").names)
+for name, aspect, is_unfit in (
+    ("depthAttachmentFormat-06007", DEPTH, _not_for_depth & ~col("format").is_in(_formats_without(DEPTH))),
+    ("stencilAttachmentFormat-06199", STENCIL, _not_for_depth & ~col("format").is_in(_formats_without(STENCIL))),
+    (
+        "pColorAttachmentFormats-06492",
+        COLOR,
+        _not_for_color | col("format").is_in(_ALL_FORMATS - set(_formats_without(DEPTH, STENCIL))),
+    ),
 ):
     rule(
-        f"VUID-{END}-{name}",
-        f"A {who} must not be ended while {scope} that it began is open.",
-        on=left_open,
-        when=is_meant & (col("scope") == scope),
-        message=f"{BUFFER} is ended while {scope} is still open",
-        fix="End it before the buffer.",
-        why=lambda story: story.tell(story.row["opened"], f"{BUFFER} began {{scope}}", story.row["recording"]),
+        f"VUID-{_RENDERING}-{name}",
+        f"The device must support the {aspect} format that a secondary inherits, as an attachment.",
+        on=inherited_formats,
+        when=(col("aspect") == aspect) & is_unfit,
+        message=f"{BUFFER} inherits {{format:VkFormat}}, which the device cannot use for a {aspect} attachment",
+        fix="Give the format of the view that is rendered to, and choose that by vkGetPhysicalDeviceFormatProperties.",
+        why=_asked,
+        notes="Checked if the program asked for the properties of the format.",
     )
