@@ -161,6 +161,7 @@ def _with_exceptions(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
     is_destroy = command.cat.starts_with("vkDestroy") & ~is_of_type(
         "VkDevice", "VkInstance", "VkQueue", "VkPhysicalDevice"
     )
+    is_plain_queue = flags.fill_null(0) & _INTERNALLY_SYNCHRONIZED_QUEUE == 0
     guarded = found.select("at", "object").clear()
     if not (updating := found.filter(is_update)).is_empty():
         guarded = _guarded_updates(window, updating)
@@ -168,7 +169,7 @@ def _with_exceptions(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
         pl.when(is_destroy).then(member_of("at", destroyed(window)["died"]))
         .when(command.cat.starts_with("vkSetDebug") | command.cat.starts_with("vkDebugMarker")).then(True)
         .when(is_update).then(call.is_in(guarded.to_struct().implode()))
-        .when(is_of_type("VkQueue")).then((flags.fill_null(0) & _INTERNALLY_SYNCHRONIZED_QUEUE == 0) | (command == "vkDestroyDevice"))
+        .when(is_of_type("VkQueue")).then(is_plain_queue | (command == "vkDestroyDevice"))
         .when(command == _MERGE).then(flags & _INTERNALLY_SYNCHRONIZED_MERGE == 0)
         .when(is_of_type("VkPipelineCache")).then(flags & _EXTERNALLY_SYNCHRONIZED_CACHE != 0)
         .otherwise(~tolerant)
@@ -243,7 +244,7 @@ def _entering(window: Window, handles: pl.Series) -> pl.DataFrame:
 def _during(entering: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
     """The accesses that were entered during a `running` one to their object, with the one of those that ends last."""
     running = running.sort("at").filter(col("done") == col("done").cum_max().over("key"))
-    earlier = running.select("key", "done", other="at", other_thread="thread")
+    earlier = running.select("key", "done", other="at", other_command="command", other_thread="thread")
     return last_before(entering, earlier, "key", "other").filter(col("at") < col("done"))
 
 
@@ -253,6 +254,7 @@ def _during(entering: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
         **{name: _ACCESS[name] for name in ("type", "object")},
         "thread": (THREAD, "the call's thread"),
         "other": (MOMENT, "entry of the call that was still running"),
+        "other_command": (COMMAND, "its command"),
         "other_thread": (THREAD, "its thread"),
     }
 )

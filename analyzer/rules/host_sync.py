@@ -1,8 +1,10 @@
 """Two threads inside one externally synchronized object."""
 
 import polars as pl
+from polars import col
 
 from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.dispatchables import is_of_type
 from vktrace.analyzer.recordings.concurrent_accesses import conflicting_accesses
 from vktrace.analyzer.recordings.concurrent_calls import overlaps
 from vktrace.analyzer.rules.base import Check, rule
@@ -21,6 +23,13 @@ _REMEDIES = {
     "A timeline semaphore needs no such care.",
 }
 
+_both = [col("command"), col("other_command")]
+_waits_for_its_submit = (
+    is_of_type("VkFence")
+    & pl.any_horizontal(each.is_in(["vkWaitForFences", "vkGetFenceStatus"]) for each in _both)
+    & pl.any_horizontal(each.cat.starts_with(kind) for each in _both for kind in ("vkQueue", "vkAcquire"))
+)
+
 
 def _still_running(story: Story) -> None:
     story.tell(story.row["other"], "this call had not yet returned")
@@ -38,4 +47,14 @@ rule(
     notes="Recording into a buffer uses its pool, and vkDeviceWaitIdle uses every queue. "
     "Only calls that really overlapped in this run are found.",
     needs_timing=True,
-).also(Check(conflicting_accesses, pl.lit(True), f"{{object:{{type}}}} {_BY_TWO}", _still_running, by=("type",)))
+).also(
+    Check(
+        conflicting_accesses,
+        pl.lit(True),
+        f"{{object:{{type}}}} {_BY_TWO}",
+        _still_running,
+        by=("type",),
+        doubt="The fence is externally synchronized in the call that will signal it, but drivers commonly allow this.",
+        proven=~_waits_for_its_submit,
+    )
+)

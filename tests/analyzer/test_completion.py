@@ -83,6 +83,7 @@ def test_wait_that_has_not_returned(p, work, bad):
 
 @proof
 def test_wait_entered_before_the_submit(p, work, bad):
+    p.tolerate("VKTRACE-host-sync")
     fence = p.fence()
     p.wait_for(fence)
     with p.during_last_call(thread=2):

@@ -12,7 +12,7 @@ RESETTABLE = "VK_COMMAND_POOL_CREATE_RESET_COMMAND_BUFFER_BIT"
 RGBA, BGRA = "VK_FORMAT_R8G8B8A8_UNORM", "VK_FORMAT_B8G8R8A8_UNORM"
 EXECUTE = "VUID-vkCmdExecuteCommands-"
 REFUSED = "VK_ERROR_VALIDATION_FAILED_EXT"
-INLINE, SECONDARIES = 0, 1
+INLINE, SECONDARIES, INLINE_AND_SECONDARIES = 0, 1, 1000451000
 GRAPHICS_FAMILY, COMPUTE_FAMILY, VIDEO_FAMILY = range(3)
 
 
@@ -26,6 +26,7 @@ class Program(TraceBuilder):
 
     def __init__(self):
         super().__init__()
+        self._tolerated = set()
         self.instance = self.vkCreateInstance({})
         [self.gpu] = self.vkEnumeratePhysicalDevices(self.instance)
         families = [{"queueFlags": flags, "queueCount": 2} for flags in (7, 6, 32)]
@@ -39,6 +40,10 @@ class Program(TraceBuilder):
         self.queue, self.other_queue = (self.vkGetDeviceQueue(self.device, GRAPHICS_FAMILY, i) for i in range(2))
         self.pool = self.new_pool(RESETTABLE)
         return self.device
+
+    def support_all_commands(self):
+        """Has the graphics family do video, optical flow and data graphs too."""
+        self.vkGetPhysicalDeviceQueueFamilyProperties(self.gpu, pQueueFamilyProperties=[{"queueFlags": 0x567}])
 
     def allow_nesting(self, **more):
         self.new_device(chained("PHYSICAL_DEVICE_NESTED_COMMAND_BUFFER_FEATURES_EXT", nestedCommandBuffer=1, **more))
@@ -210,9 +215,15 @@ class Program(TraceBuilder):
         self.vkSetDebugUtilsObjectNameEXT(self.device, info)
         return handle
 
+    def tolerate(self, id):
+        """Leaves the findings of a rule out of `check`, where a test of something else cannot avoid them."""
+        self._tolerated.add(id)
+
     def check(self, **options):
         with tempfile.TemporaryDirectory() as folder, TraceFile(self.save(Path(folder, "test.arrow"))) as trace:
-            return check_trace(trace, **options)
+            report = check_trace(trace, **options)
+        report.findings = [finding for finding in report.findings if finding.id not in self._tolerated]
+        return report
 
     def ids(self, **options):
         """The IDs of the findings, in the order of their calls."""

@@ -1,4 +1,15 @@
-from support.program import BGRA, COMPUTE_FAMILY, CONTINUE, GRAPHICS_FAMILY, ONCE, REFUSED, RGBA, SIMULTANEOUS, chained
+from support.program import (
+    BGRA,
+    COMPUTE_FAMILY,
+    CONTINUE,
+    GRAPHICS_FAMILY,
+    ONCE,
+    REFUSED,
+    RGBA,
+    SIMULTANEOUS,
+    VIDEO_FAMILY,
+    chained,
+)
 from support.verdicts import breaks, each_breaks
 
 BEGIN, END = "VUID-vkBeginCommandBuffer-commandBuffer-", "VUID-vkEndCommandBuffer-"
@@ -196,11 +207,11 @@ def test_ended_inside_a_pass(p, bad):
     }
 )
 def test_ended_inside_a_scope(p, bad, command):
-    secondary = p.open_secondary()
-    p.call(command.format("Begin"), secondary)
+    buffer = p.primary(pool=p.new_pool(family=VIDEO_FAMILY)) if "Video" in command else p.open_secondary()
+    p.call(command.format("Begin"), buffer)
     if not bad:
-        p.call(command.format("End"), secondary)
-    p.end(secondary)
+        p.call(command.format("End"), buffer)
+    p.end(buffer)
 
 
 @breaks(END + "commandBuffer-01815")

@@ -1,4 +1,4 @@
-from support.program import CONTINUE, EXECUTE, SIMULTANEOUS, chained
+from support.program import CONTINUE, EXECUTE, INLINE_AND_SECONDARIES, SIMULTANEOUS, chained
 from support.verdicts import breaks, each_breaks
 
 OCCLUSION, STATISTICS, PRECISE = 0, 1, 1
@@ -65,11 +65,19 @@ def test_query_that_cannot_be_inherited(p, bad):
     }
 )
 def test_active_scope(p, bad, scope):
-    primary = p.primary()
+    p.support_all_commands()
+    if scope == "TransformFeedbackEXT":
+        render_pass = p.render_pass()
+        primary, secondary = (
+            p.in_pass(render_pass, INLINE_AND_SECONDARIES),
+            p.secondary(CONTINUE, renderPass=render_pass),
+        )
+    else:
+        primary, secondary = p.primary(), p.secondary()
     p.call(f"vkCmdBegin{scope}", primary)
     if not bad:
         p.call(f"vkCmdEnd{scope}", primary)
-    p.execute(primary, p.secondary())
+    p.execute(primary, secondary)
 
 
 @each_breaks({EXECUTE + "commandBuffer-01820": (PROTECTED, 0), EXECUTE + "commandBuffer-01821": (0, PROTECTED)})

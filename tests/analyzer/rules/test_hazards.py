@@ -1,4 +1,4 @@
-from support.program import CONTINUE, EXECUTE, RGBA, Program, chained
+from support.program import CONTINUE, EXECUTE, INLINE_AND_SECONDARIES, RGBA, Program, chained
 from support.verdicts import breaks, checked, each_breaks
 
 AFTER, NOT_INHERITED = "VKTRACE-state-after-execute", "VKTRACE-state-not-inherited"
@@ -46,7 +46,7 @@ def test_attachment_of_a_framebuffer_may_be_an_input(p, bad):
     render_pass, view = p.render_pass(), p.view()
     texture = set_with(p, view, SAMPLED_IMAGE if bad else INPUT_ATTACHMENT)
     secondary = p.end(drawing(p, p.open_secondary(CONTINUE, renderPass=render_pass), texture))
-    p.execute(drawing(p, p.in_pass(render_pass, framebuffer=p.framebuffer(render_pass, view))), secondary)
+    p.execute(drawing(p, p.in_pass(render_pass, INLINE_AND_SECONDARIES, p.framebuffer(render_pass, view))), secondary)
 
 
 def test_read_only_attachment_may_be_sampled():
@@ -89,7 +89,7 @@ def test_state_that_is_not_set_again(p, bad, setter):
     p.vkCmdBindPipeline(primary, 0, needing_everything(p))
     if not bad:
         p.call(setter, primary)
-    p.vkCmdDrawIndexed(primary)
+    p.vkCmdDrawIndexed(p.in_rendering(flags=0, buffer=primary))
     p.call(setter, primary)
 
 
@@ -131,6 +131,7 @@ def test_pipeline_of_the_primary(p, bad):
 def test_state_passes_both_ways_with_full_inheritance(p, bad):
     p.new_device(chained("PHYSICAL_DEVICE_COMMAND_BUFFER_INHERITANCE_FEATURES_NV", commandBufferInheritance=not bad))
     secondary, primary = p.open_secondary(), p.primary()
-    p.vkCmdDraw(secondary)
+    p.vkCmdDraw(p.in_rendering(flags=0, buffer=secondary))
+    p.vkCmdEndRendering(secondary)
     p.vkCmdBindPipeline(primary, 0, p.pipeline())
-    p.vkCmdDraw(p.execute(primary, p.end(secondary)))
+    p.vkCmdDraw(p.in_rendering(flags=0, buffer=p.execute(primary, p.end(secondary))))

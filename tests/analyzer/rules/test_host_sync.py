@@ -46,6 +46,13 @@ def test_a_fence_is_reset_while_another_thread_waits_on_it(p, bad):
         p.vkResetFences(p.device, pFences=[fence]) if bad else p.wait_for(fence)
 
 
+@breaks(HOST_SYNC, severity="warning")
+def test_a_fence_is_polled_before_its_submit_returns(p, bad):
+    fence = p.submit(fence=p.fence())
+    with p.during_last_call(thread=2) if bad else p.on_thread(2):
+        p.vkGetFenceStatus(p.device, fence, result="VK_NOT_READY")
+
+
 @breaks(HOST_SYNC, causes="vkEndCommandBuffer")
 def test_a_secondary_is_executed_before_its_end_returns(p, bad):
     primary, secondary = p.primary(pool=p.new_pool()), p.secondary()
@@ -132,8 +139,9 @@ def test_two_devices_have_one_handle_for_two_objects(p, bad):
         p.vkResetEvent(devices[not bad], 0x77)
 
 
-def test_every_marked_first_parameter_and_handle_parameter_is_guarded():
-    p, expected = Program(), {}
+def test_every_parameter_that_the_registry_always_marks(monkeypatch):
+    monkeypatch.setattr("vktrace.analyzer.check.MOST_GROUPS", 1000)
+    p, expected = Program(), set()
     for name, marked in registry_facts("external_sync").items():
         found = registry().command(name)
         members = [m for m in found.params.members if marked.get(m.type) and not m.pointers]
@@ -143,7 +151,7 @@ def test_every_marked_first_parameter_and_handle_parameter_is_guarded():
             p.call(name, owner, **arguments)
             with p.during_last_call(thread=2):
                 p.call(name, owner, **arguments)
-            expected[name] = p.last
+            expected.add(name)
     findings = [finding for finding in p.check().findings if finding.id == HOST_SYNC]
     assert len(expected) > 50
-    assert sum(finding.count for finding in findings) == len(expected)
+    assert {finding.command for finding in findings} == expected

@@ -58,6 +58,7 @@ def submitted(p, bad, record):
 
 
 def destroyed_while_pending(p, bad, kind):
+    p.support_all_commands()
     submitted(p, bad, lambda buffer: USES[kind](p, buffer, 0x77))
     destroy = registry().command(IN_USE_RULES[kind].partition("-")[0])
     p.call(destroy.name, p.device, 0x77)
@@ -170,7 +171,7 @@ def test_swapchain_destroyed(p, bad):
 
 @breaks("VUID-vkDestroyQueryPool-queryPool-00793")
 def test_query_results_free_the_pool(p, bad):
-    queries = p.vkCreateQueryPool(p.device, {})
+    queries = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
     submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
     p.vkGetQueryPoolResults(p.device, queries, result="VK_NOT_READY" if bad else "VK_SUCCESS")
     p.vkDestroyQueryPool(p.device, queries)
@@ -201,7 +202,7 @@ def test_a_retired_swapchain_may_pass_on_its_handles(p, bad, heir):
 
 @breaks("VUID-vkDestroyQueryPool-queryPool-00793")
 def test_partial_query_results_do_not_free_the_pool(p, bad):
-    queries = p.vkCreateQueryPool(p.device, {})
+    queries = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
     submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
     p.vkGetQueryPoolResults(p.device, queries, flags="VK_QUERY_RESULT_PARTIAL_BIT" if bad else 0)
     p.vkDestroyQueryPool(p.device, queries)

@@ -12,7 +12,7 @@ def pending_primary(p, bad, pool=None):
 
 @breaks("VUID-vkCmdDraw-commandBuffer-recording", causes="vkEndCommandBuffer")
 def test_draw_after_end(p, bad):
-    buffer = p.primary()
+    buffer = p.for_rendering(end=False)
     if bad:
         p.end(buffer)
     p.vkCmdDraw(buffer, 3, 1)
@@ -26,14 +26,14 @@ def test_alias_without_begin(p, bad):
 @breaks("VUID-vkCmdDraw-commandBuffer-recording", causes="vkCmdExecuteCommands vkResetCommandBuffer")
 def test_draw_after_a_secondary_was_reset(p, bad):
     secondary = p.secondary()
-    primary = p.execute(p.primary(), secondary)
+    primary = p.in_rendering(flags=0, buffer=p.execute(p.primary(), secondary))
     p.vkResetCommandBuffer(secondary if bad else p.secondary())
     p.vkCmdDraw(primary, 3, 1)
 
 
 @breaks("VUID-vkCmdDraw-commandBuffer-parameter", causes="vkDestroyCommandPool")
 def test_draw_after_the_pool_was_destroyed(p, bad):
-    buffer = p.primary()
+    buffer = p.in_rendering(flags=0)
     p.vkDestroyCommandPool(p.device, p.pool if bad else p.new_pool())
     p.vkCmdDraw(buffer, 3, 1)
 
@@ -120,16 +120,16 @@ def test_pool_destroyed_while_pending(p, bad):
 
 @breaks("VKTRACE-host-sync", causes="vkCmdDraw", shared=["buffer", "pool"])
 def test_two_threads_record(p, bad, shared):
-    first = p.primary()
+    first = p.in_rendering(flags=0)
     second = first if shared == "buffer" and bad else p.primary(pool=p.pool if bad else p.new_pool())
     p.vkCmdDraw(first, 3, 1)
     with p.during_last_call(thread=2):
-        p.vkCmdDispatch(second, 1, 1, 1)
+        p.vkCmdSetLineWidth(second, 1)
 
 
 @breaks("VKTRACE-host-sync", causes="vkAllocateCommandBuffers")
 def test_recording_during_an_allocation(p, bad):
-    buffer = p.primary()
+    buffer = p.in_rendering(flags=0)
     p.allocate()
     with p.during_last_call(thread=2) if bad else p.on_thread(2):
         p.vkCmdDraw(buffer, 3, 1)

@@ -5,6 +5,7 @@ from support.program import (
     CONTINUE,
     GRAPHICS_FAMILY,
     INLINE,
+    INLINE_AND_SECONDARIES,
     SECONDARIES,
     VIDEO_FAMILY,
     Program,
@@ -89,7 +90,7 @@ def test_video_coding_scope(p, bad):
 def test_draw_in_a_subpass_of_secondaries(p, bad):
     buffer = p.in_pass(p.render_pass(subpasses=2), INLINE)
     p.vkCmdDraw(buffer)
-    p.vkCmdNextSubpass(buffer, SECONDARIES if bad else "VK_SUBPASS_CONTENTS_INLINE_AND_SECONDARY_COMMAND_BUFFERS_KHR")
+    p.vkCmdNextSubpass(buffer, SECONDARIES if bad else INLINE_AND_SECONDARIES)
     p.vkCmdDraw(buffer)
     p.vkCmdEndRenderPass(buffer)
 
