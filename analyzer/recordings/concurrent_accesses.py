@@ -20,11 +20,13 @@ from vktrace.analyzer.engine.columns import (
     THREAD,
     Columns,
     no_rows,
+    only,
+    without,
 )
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import call_of, entry, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
-from vktrace.analyzer.objects.descriptor_sets import POOL_ENDS, UPDATES, updates, with_set_facts
+from vktrace.analyzer.objects.descriptor_sets import POOL_ENDS, updates, with_set_facts
 from vktrace.analyzer.objects.dispatchables import dispatchables, has_several_devices, is_of_type
 from vktrace.analyzer.objects.lifetimes import births, destroyed, object_type, type_literal
 from vktrace.analyzer.objects.named_handles import calls_naming
@@ -45,10 +47,12 @@ _FLAGS_OF = {
     "vkCreatePipelineCache": ("VkPipelineCache", "pPipelineCache", "pCreateInfo.flags"),
     "vkCreateDescriptorPool": ("VkDescriptorPool", "pDescriptorPool", "pCreateInfo.flags"),
 }
-# These name objects of one type in two roles. The path leads to the one that they need for themselves.
-_SOLE_AMONG_OTHERS = {
+# The object that these need for themselves must be read from their arguments: the first two name others of its type,
+# and a chunk does not list pipeline layouts.
+_SOLE_BY_PATH = {
     "vkCreateSwapchainKHR": ("VkSwapchainKHR", "pCreateInfo.oldSwapchain"),
     _MERGE: ("VkPipelineCache", "dstCache"),
+    "vkDestroyPipelineLayout": ("VkPipelineLayout", "pipelineLayout"),
 }
 # These need all the queues, or all the physical devices, of their first parameter.
 _OF_ALL_CHILDREN = {
@@ -94,6 +98,8 @@ def _per_command(names: list[str], field: int, dtype: pl.DataType | type[pl.Data
 def _accesses(named: pl.DataFrame, calls: pl.DataFrame) -> pl.DataFrame:
     """The accesses of some calls (at, command, owner) to their first parameter, and to `named` ones (type, object)."""
     names = pl.concat([named["command"], calls["command"]]).unique().to_list()
+    if not names:
+        return no_rows(without(_ACCESS, "tolerant"))
     marked = _per_command(names, 2, pl.List(OBJECT_TYPE))
     is_marked = marked.list.contains(col("type"))
     inputs = named.filter(col("type").ne_missing(_per_command(names, 1, OBJECT_TYPE)), col("object") != 0)
@@ -105,9 +111,9 @@ def _accesses(named: pl.DataFrame, calls: pl.DataFrame) -> pl.DataFrame:
 
 def _special_accesses(window: Window) -> pl.DataFrame:
     """The accesses of this window's calls that the types of their handles do not tell."""
-    parts = [no_rows(_ACCESS)]
-    for name in window.among(_SOLE_AMONG_OTHERS):
-        kind, path = _SOLE_AMONG_OTHERS[name]
+    parts = [no_rows(without(_ACCESS, "tolerant"))]
+    for name in window.among(_SOLE_BY_PATH):
+        kind, path = _SOLE_BY_PATH[name]
         found = window.calls(name).select("at", "command", owner=col("handle"), type=type_literal(kind), object=path)
         parts.append(found.filter(col("object") != 0))
     for name in window.among(_OF_ALL_CHILDREN):
@@ -120,7 +126,7 @@ def _special_accesses(window: Window) -> pl.DataFrame:
 
 @table(
     columns={
-        **{name: _ACCESS[name] for name in ("type", "object")},
+        **only(_ACCESS, "type", "object"),
         "born": (MOMENT, "return of the call that gave it out"),
         "flags": (NUMBER, "the flags that it was created with"),
     },
@@ -156,7 +162,7 @@ def _with_exceptions(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
     found = last_before(accesses, _creation_flags(window), ["type", "object"], "born")
     flags, call = col("flags"), pl.struct("at", "object")
     tolerant = command.is_in(_BESIDE_PRESENTS) & is_of_type("VkSwapchainKHR")
-    is_update = command.is_in(UPDATES) & is_of_type("VkDescriptorSet")
+    is_update = command.is_in(updates.commands) & is_of_type("VkDescriptorSet")
     # Equal objects may share a handle, and then only the last destroy ends what the others use.
     is_destroy = command.cat.starts_with("vkDestroy") & ~is_of_type(
         "VkDevice", "VkInstance", "VkQueue", "VkPhysicalDevice"
@@ -251,7 +257,7 @@ def _during(entering: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
 @table(
     columns={
         **OF_A_CALL,
-        **{name: _ACCESS[name] for name in ("type", "object")},
+        **only(_ACCESS, "type", "object"),
         "thread": (THREAD, "the call's thread"),
         "other": (MOMENT, "entry of the call that was still running"),
         "other_command": (COMMAND, "its command"),

@@ -19,7 +19,9 @@ from vktrace.analyzer.states.lifecycle import STATE_COLUMNS, Role, in_role, uses
 
 EXECUTE = "vkCmdExecuteCommands"
 _OF_PARENT = ("allocated", "secondary", "flags", "device", "pool", "family", "protected")
-_OF_ELEMENT = without(LOCATED, "gpu", "features") | STATE_COLUMNS | only(uses.columns, "at", "index", "misused", "echo")
+_OF_ELEMENT = (
+    without(LOCATED, "gpu", "features") | STATE_COLUMNS | only(uses.columns, "at", "role", "index", "misused", "echo")
+)
 
 
 @table(
