@@ -23,9 +23,10 @@ dispatch *dispatch_add(uint64_t handle, dispatch *instance) {
     pthread_mutex_lock(&lock);
     dispatch *d = free_entry(instance ? &devices : &instances);
     if (d) {
-        for (int command = 0; command < VKT_COMMAND_COUNT; command++) d->functions[command] = NULL;
+        for (int command = 0; command < VKT_COMMAND_COUNT; command++) d->functions[command] = d->wrapped[command] = NULL;
         d->handle = handle;
         d->instance = instance;
+        d->followed = NULL;
         d->key = key_of(handle);
         d->alive = true;
     }
@@ -33,7 +34,11 @@ dispatch *dispatch_add(uint64_t handle, dispatch *instance) {
     return d;
 }
 
-void dispatch_remove(const dispatch *ended) { ((dispatch *)ended)->alive = false; }
+void dispatch_remove(const dispatch *ended) {
+    dispatch *d = (dispatch *)ended;
+    d->pinning = NULL;
+    d->alive = false;
+}
 
 dispatch *dispatch_of(int32_t object_type, uint64_t handle) {
     if (!object_type) return NULL;
@@ -48,6 +53,10 @@ dispatch *dispatch_of(int32_t object_type, uint64_t handle) {
     return likeliest;
 }
 
-static void unlock_in_child(void) { lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER; }
+/* The memory of a parent's devices is not the child's to follow. */
+static void unlock_in_child(void) {
+    lock = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    for (dispatch *d = devices; d; d = d->older) d->followed = NULL;
+}
 
 __attribute__((constructor)) static void prepare_dispatch(void) { pthread_atfork(NULL, NULL, unlock_in_child); }

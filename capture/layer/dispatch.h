@@ -14,9 +14,13 @@ typedef struct dispatch {
     uint32_t api_version;                    /* of an instance */
     struct dispatch *instance;               /* of a device */
     VkPhysicalDeviceMemoryProperties memory; /* of a device */
+    bool is_for_replay;                      /* the capture records memory, and may change calls to that end */
+    struct followed_device *followed;        /* of such a device: see memory/allocations.h */
+    struct pinning *pinning;                 /* likewise: see pinning/features.h */
     look_up_function look_up, look_up_physical;
     struct dispatch *older;
     void *_Atomic functions[VKT_COMMAND_COUNT];
+    void *_Atomic wrapped[VKT_COMMAND_COUNT]; /* the next layer's, where `functions` has one of wrappers.h */
 } dispatch;
 
 /* A new entry for an instance, or for a device of `instance`. NULL if memory has run out. */

@@ -4,6 +4,7 @@ typedef struct entry {
     object_key key;
     struct entry *next_in_bucket;
     struct entry *first_member, *next_member, **link_to_member; /* the list of a pool */
+    buffer notes;
     size_t size;
     uint64_t data[];
 } entry;
@@ -45,6 +46,7 @@ static void erase(entry *e) {
     if (e->next_member) e->next_member->link_to_member = e->link_to_member;
     *link_to(e->key) = e->next_in_bucket;
     entry_count--;
+    buffer_free(&e->notes);
     free(e);
 }
 
@@ -109,6 +111,33 @@ bool facts_read_all(object_key object, buffer *into) {
     bool known = e && buffer_append(into, e->data, e->size);
     pthread_rwlock_unlock(&lock);
     return known;
+}
+
+void facts_add_notes(object_key object, const void *data, size_t size) {
+    pthread_rwlock_wrlock(&lock);
+    entry *e = *link_to(object);
+    bool is_lost = e && !buffer_append(&e->notes, data, size);
+    pthread_rwlock_unlock(&lock);
+    if (is_lost) report_loss(LOST_DETAIL, "facts about objects, for want of memory");
+}
+
+void facts_read_notes(object_key object, buffer *into) {
+    pthread_rwlock_rdlock(&lock);
+    const entry *e = *link_to(object);
+    if (e && e->notes.size) buffer_append(into, e->notes.data, e->notes.size);
+    pthread_rwlock_unlock(&lock);
+}
+
+/* Most objects have none, and their threads need not wait for each other. */
+void facts_clear_notes(object_key object) {
+    pthread_rwlock_rdlock(&lock);
+    entry *e = *link_to(object);
+    bool has_notes = e && e->notes.size;
+    pthread_rwlock_unlock(&lock);
+    if (!has_notes) return;
+    pthread_rwlock_wrlock(&lock);
+    if ((e = *link_to(object))) buffer_clear(&e->notes);
+    pthread_rwlock_unlock(&lock);
 }
 
 bool facts_include(object_key object, uint64_t value) {

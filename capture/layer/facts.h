@@ -1,4 +1,4 @@
-/* The little that the layer must remember of objects in order to read later arguments. */
+/* The little that the layer must remember of objects, to read later arguments and to follow memory. */
 #pragma once
 #include "call.h"
 
@@ -22,6 +22,11 @@ bool facts_read(object_key object, size_t offset, void *into, size_t size);
 
 /* Appends all that is known. False if nothing is. */
 bool facts_read_all(object_key object, buffer *into);
+
+/* Beside what is stored of an object there may be notes, a list that grows. An unknown object takes none. */
+void facts_add_notes(object_key object, const void *data, size_t size);
+void facts_read_notes(object_key object, buffer *into);
+void facts_clear_notes(object_key object);
 
 /* Whether `value` is among the uint64 that are known of the object. */
 bool facts_include(object_key object, uint64_t value);

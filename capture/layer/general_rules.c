@@ -161,7 +161,6 @@ static const rule rules[] = {
     {STRUCT_VkCudaLaunchInfoNV, "pParams", .lost = "parameters of CUDA kernels"},
     {STRUCT_VkCudaLaunchInfoNV, "pExtras", .lost = "parameters of CUDA kernels"},
     {STRUCT_VkDataGraphPipelineConstantARM, "pConstantData", .lost = "constants of data graphs"},
-    {STRUCT_VkImportMemoryHostPointerInfoEXT, "pHostPointer", .lost = "contents of imported host memory"},
     {STRUCT_VkOpaqueCaptureDescriptorDataCreateInfoEXT, "opaqueCaptureDescriptorData",
      .lost = "opaque capture data of descriptors"},
     {STRUCT_VkRayTracingShaderGroupCreateInfoKHR, "pShaderGroupCaptureReplayHandle",
@@ -169,9 +168,9 @@ static const rule rules[] = {
 };
 
 static const hook hooks[] = {
-    {CMD_vkAllocateCommandBuffers, .succeeded = remember_level},
-    {CMD_vkFreeCommandBuffers, .entered = forget_command_buffers},
-    {CMD_vkDestroyCommandPool, .entered = forget_command_pool},
+    {CMD_vkAllocateCommandBuffers, .succeeded = remember_level, .always = true},
+    {CMD_vkFreeCommandBuffers, .entered = forget_command_buffers, .always = true},
+    {CMD_vkDestroyCommandPool, .entered = forget_command_pool, .always = true},
     {CMD_vkBuildAccelerationStructuresKHR, .entered = report_host_input},
     {CMD_vkBuildMicromapsEXT, .entered = report_host_input},
     {CMD_vkCopyMemoryToAccelerationStructureKHR, .entered = report_host_input},

@@ -4,7 +4,10 @@
 
 #include "entry_points.h"
 #include "facts.h"
-#include "memory.h"
+#include "memory/memory.h"
+#include "pinning/features.h"
+#include "settings.h"
+#include "wrappers.h"
 
 enum { INTERFACE_VERSION = 2, LINK_INFO = 0, API_1_1 = 1 << 22 | 1 << 12, API_1_2 = 1 << 22 | 2 << 12 };
 
@@ -61,12 +64,6 @@ static void describe_device(const dispatch *instance, VkPhysicalDevice gpu) {
     else report_text(TEXT_DRIVER, "version %#x", all.properties.driverVersion);
 }
 
-static bool enables(const VkDeviceCreateInfo *info, const char *extension) {
-    for (uint32_t i = 0; i < info->enabledExtensionCount; i++)
-        if (!strcmp(info->ppEnabledExtensionNames[i], extension)) return true;
-    return false;
-}
-
 /* Some rules hold only below a limit, which the program may never ask for. */
 static void describe_limits(const dispatch *instance, VkPhysicalDevice gpu, const VkDeviceCreateInfo *info) {
     VkPhysicalDeviceProtectedMemoryProperties protection = {
@@ -94,9 +91,10 @@ static VkResult add_instance(VkInstance handle, const VkApplicationInfo *app, co
     d->look_up = link->instance_look_up;
     d->look_up_physical = link->own_look_up;
     d->api_version = app ? app->apiVersion : 0;
+    d->is_for_replay = stream_channel() && stream_channel()->record_memory;
     /* The others are filled in when the loader or the program asks for them. */
     static const uint16_t own_queries[] = {CMD_vkGetPhysicalDeviceProperties, CMD_vkGetPhysicalDeviceProperties2,
-                                           CMD_vkGetPhysicalDeviceMemoryProperties};
+                                           CMD_vkGetPhysicalDeviceFeatures2, CMD_vkGetPhysicalDeviceMemoryProperties};
     for (size_t i = 0; i < COUNT_OF(own_queries); i++)
         d->functions[own_queries[i]] = d->look_up(handle, vkt_commands[own_queries[i]].params.name);
     describe_application(app);
@@ -115,33 +113,40 @@ static VkResult create_instance(const VkInstanceCreateInfo *info, void *allocato
     return result;
 }
 
-static VkResult add_device(VkDevice handle, VkPhysicalDevice gpu, dispatch *instance, const layer_link *link) {
+static dispatch *add_device(VkDevice handle, VkPhysicalDevice gpu, dispatch *instance, const layer_link *link) {
     dispatch *d = dispatch_add(handle, instance);
-    if (!d) return VK_ERROR_OUT_OF_HOST_MEMORY;
+    if (!d) return NULL;
     d->look_up = link->own_look_up;
+    d->is_for_replay = instance->is_for_replay;
     NEXT(instance, vkGetPhysicalDeviceMemoryProperties)(gpu, &d->memory);
     /* A program may use a function that it got for one device on another, so each device needs them all. */
     for (int command = 0; command < VKT_COMMAND_COUNT; command++) {
         const vkt_command *facts = &vkt_commands[command];
         if (facts->on_linux && facts->dispatch && !is_instance_level(facts->dispatch))
-            d->functions[command] = d->look_up(handle, facts->params.name);
+            set_next_function(d, command, d->look_up(handle, facts->params.name));
     }
-    return VK_SUCCESS;
+    return d;
 }
 
 static VkResult create_device(VkPhysicalDevice gpu, const VkDeviceCreateInfo *info, void *allocator, VkDevice *device) {
     const layer_link *link = take_link(info->pNext, VK_STRUCTURE_TYPE_LOADER_DEVICE_CREATE_INFO);
     if (!link) return VK_ERROR_INITIALIZATION_FAILED;
+    dispatch *instance = dispatch_of(VK_OBJECT_TYPE_PHYSICAL_DEVICE, gpu);
+    pinning *pins = pinning_new(instance, gpu, info);
+    if (pins) info = pins->device_info;
     call c;
     vkCreateDevice_args args = {info, allocator, device};
     call_enter(&c, CMD_vkCreateDevice, gpu, &args);
-    dispatch *instance = dispatch_of(VK_OBJECT_TYPE_PHYSICAL_DEVICE, gpu);
     describe_device(instance, gpu);
     describe_limits(instance, gpu, info);
     PFN_vkCreateDevice next = (PFN_vkCreateDevice)link->instance_look_up(instance->handle, "vkCreateDevice");
     VkResult result = next(gpu, info, allocator, device);
-    if (result == VK_SUCCESS) result = add_device(*device, gpu, instance, link);
+    dispatch *d = result == VK_SUCCESS ? add_device(*device, gpu, instance, link) : NULL;
+    if (result == VK_SUCCESS && !d) result = VK_ERROR_OUT_OF_HOST_MEMORY;
+    if (d) d->pinning = pins;
+    if (d && d->is_for_replay) memory_follow_device(d, gpu, info);
     call_leave(&c, result);
+    if (!d) pinning_free(pins);
     return result;
 }
 
@@ -152,6 +157,7 @@ static void destroy(uint16_t command, uint64_t handle, void *allocator) {
     PFN_vkDestroyDevice next = (PFN_vkDestroyDevice)call_enter(&c, command, handle, &args);
     if (handle) {
         memory_forget_device(c.target);
+        pinning_free(c.target->pinning);
         facts_forget_device(c.target);
         dispatch_remove(c.target);
     }
@@ -173,10 +179,10 @@ static void *intercept(dispatch *d, const char *name, void *function) {
     size_t command = facts - vkt_commands;
     if (!facts->dispatch || (d->instance && is_instance_level(facts->dispatch))) return function;
     if (!facts->on_linux) return count_calls_of(name, function);
-    d->functions[command] = function;
+    set_next_function(d, command, function);
     if (command == CMD_vkDestroyInstance) return destroy_instance;
     if (command == CMD_vkDestroyDevice) return destroy_device;
-    return entry_points[command] ? entry_points[command] : function;
+    return entry_points[command] ? function_for_program(d, command) : function;
 }
 
 static void *device_look_up(VkDevice device, const char *name) {

@@ -1,6 +1,7 @@
 /* Which members of a pipeline's create info are ignored: it depends on the subsets of state that the pipeline
  * defines, on rasterizer discard, on dynamic state, and on the attachments of the subpass. */
 #include "facts.h"
+#include "pipelines.h"
 #include "rules.h"
 
 enum {
@@ -41,8 +42,7 @@ static void forget_render_pass(const call *c) {
     facts_forget(KEY(c, RENDER_PASS, ((const vkDestroyRenderPass_args *)c->args)->renderPass));
 }
 
-/* Every kind of pipeline create info starts with sType, pNext and flags. */
-static uint64_t flags_of(const void *any_info) {
+uint64_t pipeline_flags(const void *any_info) {
     const VkComputePipelineCreateInfo *info = any_info;
     const VkPipelineCreateFlags2CreateInfo *wide = CHAINED(VkPipelineCreateFlags2CreateInfo, info);
     return wide ? wide->flags : info->flags;
@@ -56,9 +56,11 @@ static bool links_libraries(const graphics_info *info) {
 static uint32_t declared_subsets(const graphics_info *info) {
     const VkGraphicsPipelineLibraryCreateInfoEXT *library = CHAINED(VkGraphicsPipelineLibraryCreateInfoEXT, info);
     if (library) return library->flags;
-    if (flags_of(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR || links_libraries(info)) return 0;
+    if (pipeline_flags(info) & VK_PIPELINE_CREATE_LIBRARY_BIT_KHR || links_libraries(info)) return 0;
     return VERTEX_INPUT | PRE_RASTERIZATION | FRAGMENTS;
 }
+
+bool has_shader_stages(const graphics_info *info) { return declared_subsets(info) & SHADERS; }
 
 static bool is_dynamic(const graphics_info *info, int32_t state) {
     const VkPipelineDynamicStateCreateInfo *dynamic = info ? info->pDynamicState : NULL;
@@ -152,7 +154,7 @@ static bool unless_group_has(const site *at, const rule *r) {
 }
 
 static bool unless_derivative(const site *at, const rule *r UNUSED) {
-    return !(flags_of(at->data) & VK_PIPELINE_CREATE_DERIVATIVE_BIT);
+    return !(pipeline_flags(at->data) & VK_PIPELINE_CREATE_DERIVATIVE_BIT);
 }
 
 #define GRAPHICS(member, condition, subsets) \

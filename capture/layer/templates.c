@@ -1,6 +1,7 @@
 /* The data of a descriptor update template is stored as the writes that it stands for. */
 #include "descriptors.h"
 #include "facts.h"
+#include "memory/memory.h"
 #include "rules.h"
 
 typedef VkDescriptorUpdateTemplateEntry template_entry;
@@ -92,10 +93,10 @@ static uint64_t expand(const buffer *template, VkDescriptorSet set, const void *
 }
 
 /* A dead template gives no writes. */
-static uint64_t writes_of(const site *at, VkDescriptorUpdateTemplate handle, VkDescriptorSet set, const void *data,
+static uint64_t writes_of(const call *c, VkDescriptorUpdateTemplate handle, VkDescriptorSet set, const void *data,
                           buffer *out) {
     buffer template = {0};
-    bool known = facts_read_all(KEY(at->call, DESCRIPTOR_UPDATE_TEMPLATE, handle), &template);
+    bool known = facts_read_all(KEY(c, DESCRIPTOR_UPDATE_TEMPLATE, handle), &template);
     uint64_t count = known ? expand(&template, set, data, out) : 0;
     buffer_free(&template);
     return count;
@@ -103,17 +104,43 @@ static uint64_t writes_of(const site *at, VkDescriptorUpdateTemplate handle, VkD
 
 static uint64_t updated_writes(const site *at, const void *data, buffer *out) {
     const vkUpdateDescriptorSetWithTemplate_args *args = at->data;
-    return writes_of(at, args->descriptorUpdateTemplate, args->descriptorSet, data, out);
+    return writes_of(at->call, args->descriptorUpdateTemplate, args->descriptorSet, data, out);
 }
 
 static uint64_t pushed_writes(const site *at, const void *data, buffer *out) {
     const vkCmdPushDescriptorSetWithTemplate_args *args = at->data;
-    return writes_of(at, args->descriptorUpdateTemplate, 0, data, out);
+    return writes_of(at->call, args->descriptorUpdateTemplate, 0, data, out);
 }
 
 static uint64_t pushed_writes2(const site *at, const void *data, buffer *out) {
     const VkPushDescriptorSetWithTemplateInfo *info = at->data;
-    return writes_of(at, info->descriptorUpdateTemplate, 0, data, out);
+    return writes_of(at->call, info->descriptorUpdateTemplate, 0, data, out);
+}
+
+/* Storage descriptors let shaders write to mapped memory. */
+
+static void note_writes(const call *c, VkDescriptorUpdateTemplate handle, const void *data) {
+    if (!data || !memory_wants_descriptors(c)) return;
+    buffer writes = {0};
+    uint64_t count = writes_of(c, handle, 0, data, &writes);
+    memory_note_descriptors(c, (const VkWriteDescriptorSet *)writes.data, count);
+    buffer_free(&writes);
+}
+
+static void on_update(const call *c) {
+    const vkUpdateDescriptorSetWithTemplate_args *args = c->args;
+    note_writes(c, args->descriptorUpdateTemplate, args->pData);
+}
+
+static void on_push(const call *c) {
+    const vkCmdPushDescriptorSetWithTemplate_args *args = c->args;
+    note_writes(c, args->descriptorUpdateTemplate, args->pData);
+}
+
+static void on_push2(const call *c) {
+    const vkCmdPushDescriptorSetWithTemplate2_args *args = c->args;
+    const VkPushDescriptorSetWithTemplateInfo *info = args->pPushDescriptorSetWithTemplateInfo;
+    if (info) note_writes(c, info->descriptorUpdateTemplate, info->pData);
 }
 
 static const rule rules[] = {
@@ -123,8 +150,11 @@ static const rule rules[] = {
 };
 
 static const hook hooks[] = {
-    {CMD_vkCreateDescriptorUpdateTemplate, .succeeded = remember_template},
-    {CMD_vkDestroyDescriptorUpdateTemplate, .entered = forget_template},
+    {CMD_vkCreateDescriptorUpdateTemplate, .succeeded = remember_template, .always = true},
+    {CMD_vkDestroyDescriptorUpdateTemplate, .entered = forget_template, .always = true},
+    {CMD_vkUpdateDescriptorSetWithTemplate, .entered = on_update, .always = true},
+    {CMD_vkCmdPushDescriptorSetWithTemplate, .entered = on_push, .always = true},
+    {CMD_vkCmdPushDescriptorSetWithTemplate2, .entered = on_push2, .always = true},
 };
 
 ADD_RULES_AND_HOOKS(rules, hooks)

@@ -74,11 +74,13 @@ static void forks(void) {
 }
 
 static void two_instances(void) {
-    VkCommandBuffer first = recording();
+    VkCommandPool pool = new_pool();
+    VkCommandBuffer first = begin(new_primary(pool), 0, VK_NULL_HANDLE);
     VkDevice first_device = device;
     start("second");
     vkCmdDraw(recording(), 2, 1, 0, 0);
     vkCmdDraw(first, 1, 1, 0, 0);
+    vkDestroyCommandPool(first_device, pool, NULL);
     vkDestroyDevice(first_device, NULL);
 }
 
