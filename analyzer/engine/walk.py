@@ -11,37 +11,45 @@ from vktrace.analyzer.engine.chunks import Chunk, read_chunks
 from vktrace.analyzer.engine.window import Carryover, TooLargeError, Window
 from vktrace.formats.errors import TraceError
 from vktrace.formats.reader import TraceFile
+from vktrace.formats.registry import registry
 
 WINDOW_CALLS = 5 << 20  # each window costs a thousand small queries, and 20 bytes for each call
-_WINDOW_DETAIL = 200_000
+_WINDOW_DETAIL = 240_000
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
 
 def _detail(chunk: Chunk) -> int:
-    """Decoded calls, the elements of their arrays, bursts and extracts cost far more than the other calls."""
-    elements = int(chunk.decoded["objects"].list.len().sum())
+    """Roughly the memory that the chunk will take, counted in decoded calls."""
+    types = chunk.decoded["objects"].explode(empty_as_null=False, keep_nulls=False).struct.field("type")
+    command_buffers = int((types == registry().handle("VkCommandBuffer").object_type).sum())
     extracted = sum(frame.height * frame.width for frame in chunk.extracts.values())
-    return chunk.decoded.height + elements // 2 + chunk.bursts.height // 4 + extracted // 120
+    return chunk.decoded.height + len(types) // 2 + command_buffers + chunk.bursts.height // 4 + extracted // 120
 
 
-def _digestible(chunk: Chunk) -> Iterator[Chunk]:
-    if _detail(chunk) <= _WINDOW_DETAIL or chunk.decoded.height < 2:
-        yield chunk
+def _digestible(chunk: Chunk) -> Iterator[tuple[Chunk, int]]:
+    if (detail := _detail(chunk)) <= _WINDOW_DETAIL or chunk.decoded.height < 2:
+        yield chunk, detail
     else:
         yield from chain.from_iterable(map(_digestible, chunk.halves()))
 
 
 def _stretches(trace: TraceFile, window_calls: int) -> Iterator[Chunk]:
     waiting: list[Chunk] = []
-    detail = 0
-    for chunk in chain.from_iterable(map(_digestible, read_chunks(trace, window_calls))):
+
+    def joined() -> Chunk:
+        waiting[:] = [Chunk.joined(waiting)]
+        return waiting.pop()  # so that nothing here keeps the window's memory
+
+    total = 0
+    for chunk, detail in chain.from_iterable(map(_digestible, read_chunks(trace, window_calls))):
+        if waiting and total + detail > _WINDOW_DETAIL:
+            yield joined()
+        total = total + detail if waiting else detail
         waiting.append(chunk)
-        detail += _detail(chunk)
-        if chunk.stop == trace.calls or chunk.stop - waiting[0].first >= window_calls or detail >= _WINDOW_DETAIL:
-            waiting[:], detail = [Chunk.joined(waiting)], 0
-            yield waiting.pop()  # so that nothing here keeps the window's memory
+        if chunk.stop == trace.calls or chunk.stop - waiting[0].first >= window_calls:
+            yield joined()
 
 
 @contextmanager

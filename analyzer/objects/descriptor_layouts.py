@@ -75,7 +75,8 @@ def bindings(window: Window) -> pl.DataFrame:
         placed = counted.with_columns(
             slot=col("count").cum_sum().over("layout") - col("count"), slots=col("count").sum().over("layout")
         )
-        required = (mask_of(col("slot"), col("count")) * col("undefined_at_first")).sum().over("layout")
+        required = col("mask").sum().over("layout")
+        placed = placed.with_columns(mask=mask_of(col("slot"), col("count")) * col("undefined_at_first"))
         fresh = placed.with_columns(
             required=pl.when(col("slots") <= MASK_SLOTS).then(required).otherwise(TOO_MANY_FOR_A_MASK),
             died=pl.lit(NEVER, MOMENT),

@@ -42,7 +42,7 @@ _ALLOCATED: Columns = {
 
 
 def of_set(sets: pl.DataFrame, column: str) -> pl.Expr:
-    """A column of `descriptor_sets`, for rows that have `row`."""
+    """A column of `descriptor_sets`, for rows that have `row`. Inside `over`, it would be copied for each group."""
     return pl.lit(sets[column]).gather(col("row")).alias(column)
 
 

@@ -21,7 +21,7 @@ REMEMBERED_DEATHS = 100_000
 PARENT_DESTROYS = ("vkDestroyDevice", "vkDestroyInstance")
 
 _POOLED = ("VkCommandBuffer", "VkDescriptorSet")
-_OF_INSTANCES = ("VkSurfaceKHR", "VkDebugReportCallbackEXT", "VkDebugUtilsMessengerEXT")
+OF_INSTANCES = ("VkSurfaceKHR", "VkDebugReportCallbackEXT", "VkDebugUtilsMessengerEXT")
 _CREATE_BINARIES = "vkCreatePipelineBinariesKHR"  # the only create whose handles come out inside a struct
 _REFUSED = -1000011001  # VK_ERROR_VALIDATION_FAILED
 _HANDLE = Member("handle", "", Kind.HANDLE, 0, 8)
@@ -56,7 +56,7 @@ def key_of(kind: str | pl.Expr, handle: pl.Expr, device: str = "handle") -> pl.E
     An instance's objects are named through its physical devices and devices too, so their keys leave that part out.
     """
     if isinstance(kind, str):
-        owner = pl.lit(0, HANDLE) if kind in _OF_INSTANCES else col(device)
+        owner = pl.lit(0, HANDLE) if kind in OF_INSTANCES else col(device)
         scrambled_type = pl.lit(object_type(kind) * 0x2545F4914F6CDD1D % (1 << 64), KEY)
     else:
         owner = pl.when(belongs_to_instance(kind)).then(pl.lit(0, HANDLE)).otherwise(device)
@@ -65,7 +65,7 @@ def key_of(kind: str | pl.Expr, handle: pl.Expr, device: str = "handle") -> pl.E
 
 
 def belongs_to_instance(kind: pl.Expr) -> pl.Expr:
-    return kind.is_in(list(map(object_type, _OF_INSTANCES)))
+    return kind.is_in(list(map(object_type, OF_INSTANCES)))
 
 
 @cache

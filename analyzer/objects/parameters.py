@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from vktrace.analyzer.engine.repeated_arguments import Values, chain_of, chained, decoded
 from vktrace.analyzer.objects.descriptor_calls import HELD
+from vktrace.analyzer.objects.lifetimes import OF_INSTANCES
 from vktrace.formats.registry import Kind, Member, Struct, registry
 
 OTHER_DEVICE = "VKTRACE-other-device"  # where the specification has the rule, but no ID for it
@@ -67,6 +68,7 @@ _SAME_DEVICE_IN_PROSE = {
     ("vkUpdateDescriptorSets", "sampler"): "pDescriptorWrites-06238",
     ("vkUpdateDescriptorSets", "imageView"): "pDescriptorWrites-06239",
 }
+_NOT_FOLLOWED = ("VkCommandBuffer", "VkPhysicalDevice", "VkDisplayKHR", "VkDisplayModeKHR")
 _DERIVATIVE, _IMAGELESS = 4, 1
 
 
@@ -190,17 +192,15 @@ def parameters_of(command: str, args: bytes, blob: bytes | None, handles: int) -
     return found
 
 
-@cache
-def _all_parameters() -> list[Parameter]:
+def _all_parameters(but_of_types: tuple[str, ...]) -> list[Parameter]:
     api = registry()
-    commands = [name for name in api.names("command") if api.command(name).canonical == name]
-    owners = [(name, name) for name in commands]
+    owners = [(name, name) for name in api.names("command") if api.command(name).canonical == name]
     owners += [(command, name) for name in api.names("struct") for command in _BUILDS.get(name, ("",))]
     found = (
         parameter(command, owner, member.name)
         for command, owner in owners
         for member in _input_handles(_struct_of(owner))
-        if member.type != "VkCommandBuffer"
+        if member.type not in but_of_types and owner != "VkDescriptorDataEXT"
     )
     return [each for each in found if each]
 
@@ -213,7 +213,7 @@ def valid_ids() -> frozenset[str]:
     descriptors = ("pSampler", "pCombinedImageSampler", "pInputAttachmentImage", "pSampledImage", "pStorageImage")
     return frozenset(
         [
-            *(each.valid_id for each in _all_parameters()),
+            *(each.valid_id for each in _all_parameters(_NOT_FOLLOWED)),
             *map(dispatchable_id, on_others),
             *(f"VUID-VkDescriptorGetInfoEXT-{member}-parameter" for member in descriptors),
         ]
@@ -224,4 +224,4 @@ def valid_ids() -> frozenset[str]:
 def device_ids() -> frozenset[str]:
     """The IDs of all rules that a handle be of the call's device."""
     in_prose = (f"VUID-{command}-{rest}" for (command, _), rest in _SAME_DEVICE_IN_PROSE.items())
-    return frozenset([*(each.device_id for each in _all_parameters()), *in_prose])
+    return frozenset([*(each.device_id for each in _all_parameters((*_NOT_FOLLOWED, *OF_INSTANCES))), *in_prose])

@@ -27,16 +27,25 @@ _GAP = ("pattern", "layout", "slot", "since", "until")
 
 def _suspects(window: Window) -> pl.DataFrame:
     """The binds, by recordings that this window adds to, of sets that may have a gap; with the set's `pattern`."""
-    sets, has_loss = descriptor_sets(window), member_of("set", lost_descriptors(window)["set"])
+    sets, lost = descriptor_sets(window), lost_descriptors(window)
+    first_losses = lost.group_by("set").agg(first_loss=col("broken").min())
     required = of_set(sets, "required")
     lacks_slots = of_set(sets, "written") & required != required
     is_written_late = (of_set(sets, "updated") > col("at")) & (of_set(sets, "written_before") & required != required)
-    binds = bound_sets(window).filter(lacks_slots | is_written_late | has_loss)
+    binds = bound_sets(window).filter(lacks_slots | is_written_late | member_of("set", lost["set"]))
+    if binds.is_empty():
+        return binds
     fed = recordings(window).filter(col("ended") >= window.start)
     fed = fed.select("recording", stop=pl.min_horizontal("ended", "closed", window.end))
     binds = binds.filter(col("at") < of_set(sets, "died")).join(fed, on="recording", maintain_order="left")
-    is_alone = ((required == TOO_MANY_FOR_A_MASK) | is_written_late | has_loss).any().over("set")
-    binds = binds.with_columns(of_set(sets, "layout"), missing=required & ~of_set(sets, "written"), is_alone=is_alone)
+    has_loss = (col("first_loss") < col("stop")).fill_null(False)
+    binds = binds.join(first_losses, on="set", how="left", maintain_order="left")
+    binds = binds.filter(lacks_slots | is_written_late | has_loss).with_columns(
+        of_set(sets, "layout"),
+        missing=required & ~of_set(sets, "written"),
+        is_alone=(required == TOO_MANY_FOR_A_MASK) | is_written_late | has_loss,
+    )
+    binds = binds.with_columns(is_alone=member_of("set", binds["set"].filter(binds["is_alone"])))
     # The snapshot of a trace that starts mid-run leaves out the writes that it cannot repeat.
     is_watched = (col("set") >= window.trace.info.snapshot_calls * TICK).alias("is_watched")
     shared = pl.struct("layout", "missing", is_watched).hash()

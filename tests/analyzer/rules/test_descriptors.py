@@ -233,3 +233,14 @@ def test_only_the_named_entry_point_of_the_stage_counts():
     module = Module(shader((1, 2), (1, 3, 8, 2)))
     assert module.uses("main", COMPUTE_STAGE) == {(1, 2): (1, 1), (1, 3): (8, 3)}
     assert module.uses("other", COMPUTE_STAGE) == module.uses("main", FRAGMENT_STAGE) == {}
+
+
+def test_many_sets_that_lack_an_unused_binding():
+    p = Program()
+    layouts = [set_layout(p, 1)] * 70_000  # its square is more rows than polars can hold
+    sets = p.vkAllocateDescriptorSets(p.device, {"descriptorPool": 0x77, "pSetLayouts": layouts})
+    bind(p, buffer := p.primary(), *sets)
+    p.vkCmdBindPipeline(buffer, COMPUTE_POINT, compute_pipeline(p, (69_999, 0), (3, 1)))
+    p.vkCmdDispatch(buffer)
+    [finding] = p.check().findings
+    assert (finding.id, finding.objects[1].handle) == (UNDEFINED, hex(sets[-1]))
