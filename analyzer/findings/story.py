@@ -8,6 +8,7 @@ from polars import col
 from vktrace.analyzer.engine.moments import call_at
 from vktrace.analyzer.engine.window import Window
 from vktrace.analyzer.findings.debug_names import labels_at
+from vktrace.analyzer.findings.other_waits import other_wait
 from vktrace.analyzer.findings.wording import Phrase, Row
 from vktrace.analyzer.recordings.command_buffers import recordings
 from vktrace.analyzer.recordings.nesting import descendants, links
@@ -89,6 +90,14 @@ class Story:
             self.tell(run["submitted"], f"{_BUFFER}was submitted, {unseen}", buffer=primary["buffer"])
         else:
             self.tell(run["submitted"], f"it was submitted, {unseen}")
+        self.other_wait(run["submitted"], run["queue"])
+
+    def other_wait(self, submit: int, queue: int | None) -> None:
+        """The wait since a pending submit that timed out, or that was for something else. It changes the advice."""
+        if found := other_wait(self.window, submit, queue, self.at):
+            for moment, template, values in found.steps:
+                self.tell(moment, template, **values)
+            self.fix = found.fix
 
     def use(self, loss: Row, since: int) -> None:
         """How a recording came to depend on the object of a row with the columns `unusable.OF_A_LOSS`."""

@@ -10,9 +10,9 @@ from vktrace.analyzer.engine.columns import MOMENT
 from vktrace.analyzer.engine.commands import Work, command, is_barrier, work_of
 from vktrace.analyzer.engine.moments import NEVER, first_after
 from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.queues.actions import SUBMIT
 from vktrace.analyzer.queues.observation import ended_by_idle_waits, operations
 from vktrace.analyzer.queues.submissions import started_runs
-from vktrace.analyzer.queues.sync_calls import SUBMIT
 from vktrace.analyzer.recordings.command_buffers import recorded
 
 

@@ -11,13 +11,33 @@ from vktrace.analyzer.engine.columns import HANDLE, MOMENT, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, TICK, first_after
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
-from vktrace.analyzer.objects.lifetimes import living
-from vktrace.analyzer.queues.matching import binary_signals, binary_waits, is_racy, timeline_signals, timeline_waits
-from vktrace.analyzer.queues.signals import on_host, signals_and_waits
-from vktrace.analyzer.queues.submissions import DEVICE_LOST, on_queues
-from vktrace.analyzer.queues.wait_any import proved_by_any
+from vktrace.analyzer.queues.actions import Action, does, on_host
+from vktrace.analyzer.queues.host_actions import BLOCKING_WAITS
+from vktrace.analyzer.queues.matching import (
+    binary_signals,
+    binary_waits,
+    is_racy,
+    never_returned,
+    timeline_signals,
+    timeline_waits,
+    waits,
+)
+from vktrace.analyzer.queues.signals import sync_actions
+from vktrace.analyzer.queues.submissions import DEVICE_LOST, SUBMITS, on_queues
+from vktrace.analyzer.queues.sync_objects import undestroyed
+from vktrace.analyzer.queues.wait_any import candidates, proved_by_any
 
-_IDLE_WAITS = ("vkQueueWaitIdle", "vkDeviceWaitIdle", "vkDestroyDevice")
+IDLE_WAITS = ("vkQueueWaitIdle", "vkDeviceWaitIdle")
+# For these a lost device counts as success. Of any other call that reports one, the trace cannot show what the program
+# took it to mean, so it ends all work of the device.
+_LOSS_IS_SUCCESS = (
+    *SUBMITS,
+    *BLOCKING_WAITS,
+    *IDLE_WAITS,
+    "vkQueueBindSparse",
+    "vkQueuePresentKHR",
+    "vkGetFenceStatus",
+)
 _AS_ITS_CALL_RETURNS = col("operation") // TICK * TICK + 1  # the earliest that an operation can be observed
 
 
@@ -30,9 +50,11 @@ _AS_ITS_CALL_RETURNS = col("operation") // TICK * TICK + 1  # the earliest that 
 )
 def idle_waits(window: Window) -> pl.DataFrame:
     """One row for each call that returned in this window, and outlasted all earlier work of a queue or a device."""
-    lost, succeeded = col("result") == DEVICE_LOST, col("result").fill_null(0) == 0
-    calls = window.decoded.filter((command.is_in(_IDLE_WAITS) & succeeded) | lost, col("done") < window.end)
-    calls = calls.select("at", "done", queue="handle", lost=lost)
+    lost = (col("result") == DEVICE_LOST) & ~command.is_in(_LOSS_IS_SUCCESS)
+    waited = command.is_in([*IDLE_WAITS, "vkDestroyDevice"]) & col("result").fill_null(0).is_in([0, DEVICE_LOST])
+    calls = window.decoded.filter(waited | lost, col("done") < window.end).select(
+        "at", "done", queue="handle", lost=lost
+    )
     if calls["lost"].any():
         calls = on_queues(window, calls).with_columns(queue=pl.coalesce(pl.when("lost").then("device"), "queue"))
     return calls.select(scope="queue", asked=col("at") + TICK - 1, idle=col("done").cum_min(reverse=True).over("queue"))
@@ -40,20 +62,20 @@ def idle_waits(window: Window) -> pl.DataFrame:
 
 def ended_by_idle_waits(window: Window, work: pl.DataFrame, start: str, end: str) -> pl.DataFrame:
     """Lowers the column `end` to the return of the first idle wait after `start` on the row's queue or device."""
-    for scope in ("queue", "device"):
-        waits = idle_waits(window).filter(member_of("scope", work[scope])).rename({"scope": scope})
-        if not waits.is_empty():
-            work = first_after(work, waits, scope, "asked", start)
+    for scope in () if idle_waits(window).is_empty() else ("queue", "device"):
+        near = idle_waits(window).filter(member_of("scope", work[scope])).rename({"scope": scope})
+        if not near.is_empty():
+            work = first_after(work, near, scope, "asked", start)
             work = work.with_columns(pl.min_horizontal(end, "idle").alias(end)).drop("asked", "idle")
     return work
 
 
 def _new_operations(window: Window) -> pl.DataFrame:
-    own = signals_and_waits(window).filter(~on_host, col("device").is_not_null())
+    own = sync_actions(window).filter("accepted", ~on_host, col("device").is_not_null())
     found = own.group_by("operation").agg(
         col("sequence", "kind", "queue", "device").first(),
         col("covers").bitwise_or(),
-        signals_shared=(col("shared") & col("signals")).any(),
+        signals_shared=(col("shared") & does(Action.SIGNAL)).any(),
     )
     # Whoever else can see a signal may have told the program of it, so it is taken as observed at once.
     observed = pl.when("signals_shared").then(_AS_ITS_CALL_RETURNS).otherwise(NEVER)
@@ -69,10 +91,13 @@ def _taking_in(known: pl.DataFrame, sightings: pl.DataFrame) -> pl.DataFrame:
     return joined.with_columns(observed=observed).drop("seen")
 
 
-def _seen_by_host(known: pl.DataFrame, waits: pl.DataFrame) -> pl.DataFrame:
+def _seen_by_host(window: Window, known: pl.DataFrame) -> pl.DataFrame:
     """The sightings by the host's own waits: operation, signal, seen."""
-    sightings = waits.filter(on_host, ~col("any")).select("signal", operation="signaler", seen="done")
-    return stack([sightings, proved_by_any(known, waits)]) if waits["any"].any() else sightings
+    satisfied = waits(window).filter(on_host, does(Action.WAIT), ~col("any"))
+    sightings = satisfied.select("signal", operation="signaler", seen="done")
+    if candidates.may_have_rows(window) and not candidates(window).is_empty():
+        return stack([sightings, proved_by_any(window, known)])
+    return sightings
 
 
 def _seen_on_timelines(known: pl.DataFrame, signals: pl.DataFrame, sightings: pl.DataFrame) -> pl.DataFrame:
@@ -85,11 +110,10 @@ def _seen_on_timelines(known: pl.DataFrame, signals: pl.DataFrame, sightings: pl
     return signals.select("operation", seen=earliest.cum_min(reverse=True).over("payload"))
 
 
-def _through_semaphores(
-    window: Window, known: pl.DataFrame, waits: pl.DataFrame, by_host: pl.DataFrame
-) -> pl.DataFrame:
+def _through_semaphores(window: Window, known: pl.DataFrame, by_host: pl.DataFrame) -> pl.DataFrame:
     """Passes each observation on to the signals that its operation waited for, until nothing more follows."""
-    queued_waits, timelines = waits.filter(~on_host).select("operation", "signaler", "signal"), timeline_signals(window)
+    queued_waits = waits(window).filter(~on_host).select("operation", "signaler", "signal")
+    timelines = timeline_signals(window)
     while not (queued_waits.is_empty() and timelines.is_empty()):
         waited = queued_waits.join(known.select("operation", seen="observed"), on="operation")
         sightings = waited.select("signal", "seen", operation="signaler")
@@ -103,7 +127,7 @@ def _through_semaphores(
 
 @table(
     columns={
-        **only(signals_and_waits.columns, "operation", "sequence", "kind", "queue", "device", "covers"),
+        **only(sync_actions.columns, "operation", "sequence", "kind", "queue", "device", "covers"),
         "observed": (MOMENT, "when the program first knew that it had signaled, or NEVER"),
         "call_observed": (MOMENT, "when it first knew that of any operation of the same call"),
     }
@@ -112,9 +136,8 @@ def operations(window: Window) -> pl.DataFrame:
     """One row for each operation that signals or waits, in order, unless an earlier window observed it."""
     known = window.with_earlier(operations, _new_operations(window)).sort("operation")
     known = ended_by_idle_waits(window, known, "operation", "observed")
-    waits = stack([binary_waits(window), timeline_waits(window)])
-    by_host = _seen_by_host(known, waits)
-    known = _through_semaphores(window, _taking_in(known, by_host), waits, by_host)
+    by_host = _seen_by_host(window, known)
+    known = _through_semaphores(window, _taking_in(known, by_host), by_host)
     first_of_call = col("observed").min().over(col("operation") // TICK)
     return known.with_columns(call_observed=pl.min_horizontal("call_observed", first_of_call))
 
@@ -129,29 +152,46 @@ def is_unobserved(window: Window, column: str) -> pl.Expr:
     return member_of(column, operations(window).filter(col("observed") == NEVER)["operation"])
 
 
+def with_observed(window: Window, rows: pl.DataFrame, operation: str = "operation") -> pl.DataFrame:
+    """Adds `observed` and `call_observed` of the operation in this column: null if an earlier window observed it."""
+    known = operations(window).select("observed", "call_observed", col("operation").alias(operation))
+    return rows.join(known, on=operation, how="left", maintain_order="left")
+
+
 @binary_signals.carry
 def _(window: Window, changes: pl.DataFrame) -> pl.DataFrame:
-    return living(window, changes.unique("payload", keep="last"))
+    return undestroyed(window, changes.unique("payload", keep="last"), "since")
 
 
 @timeline_signals.carry
 def _(window: Window, signals: pl.DataFrame) -> pl.DataFrame:
     """The signals still in doubt, and the highest that is not, which answers every lower wait."""
+    if signals.is_empty():
+        return signals
     lowest_in_doubt = pl.when(is_unobserved(window, "signaler")).then("value").min().over("payload")
     highest_known = signals.filter((col("value") < lowest_in_doubt).fill_null(True)).unique("payload", keep="last")
-    return pl.concat([living(window, highest_known), signals.filter(col("value") >= lowest_in_doubt)])
-
-
-def _host_wait_may_be_answered_later(window: Window) -> pl.Expr:
-    return on_host & ~col("any") & col("signaler").is_null() & is_racy(window)
+    in_doubt = signals.filter(col("value") >= lowest_in_doubt)
+    return pl.concat([undestroyed(window, highest_known, "since").select(signals.columns), in_doubt])
 
 
 @binary_waits.carry
-def _(window: Window, waits: pl.DataFrame) -> pl.DataFrame:
+def _(window: Window, found: pl.DataFrame) -> pl.DataFrame:
     may_prove_more = is_unobserved(window, "operation") & is_unobserved(window, "signaler")
-    return waits.filter(may_prove_more | (_host_wait_may_be_answered_later(window) & col("early")))
+    return found.filter(may_prove_more | col("early") | never_returned)
 
 
 @timeline_waits.carry
-def _(window: Window, waits: pl.DataFrame) -> pl.DataFrame:
-    return waits.filter(is_unobserved(window, "operation") | _host_wait_may_be_answered_later(window))
+def _(window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    if found.is_empty():
+        return found
+    precedes_its_signal = on_host & does(Action.WAIT) & ~col("any") & col("signaler").is_null() & is_racy(window)
+    return found.filter(is_unobserved(window, "operation") | precedes_its_signal | never_returned)
+
+
+@candidates.carry
+def _(window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    """A wait-any has nothing more to prove once one of its remaining candidates has been observed."""
+    if found.is_empty():
+        return found
+    remaining = found.filter(col("eliminated") == NEVER)
+    return remaining.filter(is_unobserved(window, "signaler").all().over("done"))

@@ -3,38 +3,63 @@
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import FLAG, KEY, MOMENT, OF_A_CALL, WIDE, Columns, no_rows
+from vktrace.analyzer.engine.arguments import Rows
+from vktrace.analyzer.engine.columns import FLAG, KEY, MOMENT, WIDE, Columns, no_rows
+from vktrace.analyzer.engine.commands import command
+from vktrace.analyzer.engine.moments import NEVER, TICK, first_after
 from vktrace.analyzer.engine.window import Window, stack, table
-from vktrace.analyzer.objects.lifetimes import created, key_of, living
+from vktrace.analyzer.objects.lifetimes import created, destroyed
+from vktrace.formats.reader import TraceFile
 
-_SIGNALED_BIT, _TIMELINE = 1, 1  # VkFenceCreateFlagBits, VkSemaphoreType
-_IMPORTS = {
-    "vkImportSemaphoreFdKHR": ("VkSemaphore", "pImportSemaphoreFdInfo.semaphore"),
-    "vkImportSemaphoreWin32HandleKHR": ("VkSemaphore", "pImportSemaphoreWin32HandleInfo.semaphore"),
-    "vkImportSemaphoreZirconHandleFUCHSIA": ("VkSemaphore", "pImportSemaphoreZirconHandleInfo.semaphore"),
-    "vkImportFenceFdKHR": ("VkFence", "pImportFenceFdInfo.fence"),
-    "vkImportFenceWin32HandleKHR": ("VkFence", "pImportFenceWin32HandleInfo.fence"),
-}
+DESTROYS = {"vkDestroyFence": "VkFence", "vkDestroySemaphore": "VkSemaphore", "vkDestroySwapchainKHR": "VkSwapchainKHR"}
+SYNC_FD = {"VkFence": 0x8, "VkSemaphore": 0x10}  # the only handle types that copy a payload; the others share it
 THE_KEY: Columns = {"key": (KEY, "the fence, semaphore, event or swapchain")}
 
-
-def _created_fences(window: Window) -> pl.DataFrame:
-    calls = created(window, "vkCreateFence")
-    calls = calls.keep(unsignaled=calls["pCreateInfo.flags"] & _SIGNALED_BIT == 0)
-    export = calls.chained("VkExportFenceCreateInfo", "pCreateInfo.pNext")
-    return export.select("key", "born", "unsignaled", exported=export["handleTypes"] != 0)
+_SIGNALED_BIT, _TIMELINE = 1, 1  # VkFenceCreateFlagBits, VkSemaphoreType
+_SHARED_WITH_METAL = ("VkExportMetalObjectCreateInfoEXT", "VkImportMetalSharedEventInfoEXT")
 
 
-def _created_semaphores(window: Window) -> pl.DataFrame:
-    calls = created(window, "vkCreateSemaphore")
+def has_every_action(trace: TraceFile) -> bool:
+    """Whether a signal, a wait or a reset that is not in the trace was never made.
+
+    A loss whose place is known does not count: the findings after it are warnings anyway. Traces of format 1 were
+    minimized with no regard for the state of fences and semaphores.
+    """
+    info = trace.info
+    lost_somewhere = bool(info.lost_calls) and info.unproven_from is None
+    return not lost_somewhere and not (info.minimized and trace.format_version == 1)
+
+
+def snapshot_end(window: Window) -> int:
+    """The state that objects were created with is not known before this moment, in a trace that starts mid-run."""
+    info = window.trace.info
+    return (info.snapshot_calls * TICK or NEVER) if info.mid_run else 0
+
+
+def _created(calls: Rows, type_name: str) -> pl.DataFrame:
+    export = calls.chained(f"VkExport{type_name.removeprefix('Vk')}CreateInfo", "pCreateInfo.pNext")
+    handle_types = export["handleTypes"].fill_null(0)
+    is_reference = (handle_types != 0) & (handle_types != SYNC_FD[type_name])
+    return export.select("key", "born", exportable=handle_types != 0, external=is_reference)
+
+
+def _created_fences(calls: Rows) -> pl.DataFrame:
+    return _created(calls, "VkFence").hstack(calls.select(signaled=calls["pCreateInfo.flags"] & _SIGNALED_BIT != 0))
+
+
+def _created_semaphores(calls: Rows) -> pl.DataFrame:
     typed = calls.chained("VkSemaphoreTypeCreateInfo", "pCreateInfo.pNext")
     initial = typed.select(initial=pl.when(typed["semaphoreType"] == _TIMELINE).then(typed["initialValue"]))
-    export = calls.chained("VkExportSemaphoreCreateInfo", "pCreateInfo.pNext")
-    return export.select("key", "born", exported=export["handleTypes"] != 0).hstack(initial)
+    found = _created(calls, "VkSemaphore").hstack(initial).with_columns(signaled=False)
+    for struct in _SHARED_WITH_METAL:
+        if (metal := calls.chained(struct, "pCreateInfo.pNext")).is_anywhere:
+            is_shared = metal.select(type="sType")["type"].is_not_null()
+            found = found.with_columns(col("exportable", "external") | is_shared)
+    return found
 
 
-def _created_swapchains(window: Window) -> pl.DataFrame:
-    return created(window, "vkCreateSwapchainKHR").select("key", "born")
+def _created_swapchains(calls: Rows) -> pl.DataFrame:
+    return calls.select("key", "born", exportable=pl.lit(False), external=pl.lit(False))
 
 
 _CREATIONS = {
@@ -44,37 +69,42 @@ _CREATIONS = {
 }
 
 
+def with_destroy(window: Window, frame: pl.DataFrame, since: str = "born") -> pl.DataFrame:
+    """Adds `died`: the first destroy of each row's fence, semaphore or swapchain after `since`, or NEVER."""
+    if not (names := window.among(DESTROYS)):
+        return frame.with_columns(died=NEVER)
+    return first_after(
+        frame, destroyed(window).filter(command.is_in(names)).select("key", "died"), "key", "died", since
+    )
+
+
+def undestroyed(window: Window, frame: pl.DataFrame, since: str = "born") -> pl.DataFrame:
+    """The rows (key) whose object outlasts the window."""
+    if not window.among(DESTROYS):
+        return frame
+    return with_destroy(window, frame.drop("died", strict=False), since).filter(col("died") == NEVER)
+
+
 @table(
     columns={
         **THE_KEY,
         "born": (MOMENT, "return of the call that created it"),
         "initial": (WIDE, "a timeline semaphore's first value"),
-        "unsignaled": (FLAG, "a fence was created unsignaled"),
-        "exported": (FLAG, "it was created to be exported"),
+        "signaled": (FLAG, "a fence or a semaphore was signaled from the start; null if the trace cannot tell"),
+        "exportable": (FLAG, "it was created to be exported"),
+        "external": (FLAG, "another process or API may change its payload"),
+        "died": (MOMENT, "entry of the call that destroyed it, or NEVER"),
     }
 )
 def sync_objects(window: Window) -> pl.DataFrame:
     """One row for each fence, semaphore and swapchain."""
-    fresh = [_CREATIONS[name](window) for name in window.among(_CREATIONS)]
-    return window.with_earlier(sync_objects, stack([no_rows(sync_objects.columns), *fresh]))
+    fresh = no_rows(sync_objects.columns).drop("died")
+    if names := window.among(_CREATIONS):
+        fresh = stack([fresh, *(_CREATIONS[name](created(window, name)) for name in names)])
+        fresh = fresh.with_columns(signaled=pl.when(col("born") >= snapshot_end(window)).then("signaled"))
+    return with_destroy(window, window.with_earlier(sync_objects, fresh))
 
 
-@table(columns=THE_KEY | {"born": (MOMENT, "entry of the import")}, commands=_IMPORTS)
-def imports(window: Window) -> pl.DataFrame:
-    """One row for each time that a fence or semaphore took on a payload from elsewhere."""
-    fresh = []
-    for name, (kind, path) in _IMPORTS.items():
-        calls = window.calls(name)
-        fresh.append(calls.select(key=key_of(kind, calls[path]), born=col("at")))
-    return window.with_earlier(imports, stack(fresh))
-
-
-sync_objects.carry(living)
-imports.carry(living)
-
-
-@table(columns=OF_A_CALL | THE_KEY)
-def fence_resets(window: Window) -> pl.DataFrame:
-    """One row for each fence that a `vkResetFences` of this window names."""
-    fences = window.calls("vkResetFences").each("pFences")
-    return fences.select("at", "command", key=key_of("VkFence", fences[""]))
+@sync_objects.carry
+def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    return found.filter(col("died") == NEVER)

@@ -19,7 +19,7 @@ from vktrace.analyzer.recordings.command_buffers import (
 )
 from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
 from vktrace.analyzer.rules.base import rule
-from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT
+from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, WAIT, state_and_remedy
 from vktrace.analyzer.states.invalidation import invalidations, with_pending
 from vktrace.analyzer.states.lifecycle import (
     STATE_COLUMNS,
@@ -121,7 +121,7 @@ for name, (prefix, first, info, level) in _IDS.items():
         when=here & is_reported & ~is_gone,
         message=f"{BUFFER} is submitted, but it {STATE}",
         fix="Record and end the buffer again after the last change to anything that it uses.",
-        why=Story.state,
+        why=state_and_remedy,
         by=BY_STATE,
     )
     rule(

@@ -1,65 +1,114 @@
-"""Fences and semaphores that are destroyed or reset while submitted work still uses them."""
+"""Semaphores and swapchains that are destroyed, or imported into, while an operation still uses them."""
 
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import COMMAND, MOMENT, only
+from vktrace.analyzer.engine.columns import COMMAND, FLAG, MOMENT, no_rows, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, first_after
-from vktrace.analyzer.engine.window import Window, stack, table
-from vktrace.analyzer.findings.wording import noun
-from vktrace.analyzer.objects.lifetimes import destroyed, object_type
-from vktrace.analyzer.queues.observation import operations
-from vktrace.analyzer.queues.signals import signals_and_waits
-from vktrace.analyzer.queues.submissions import SUBMITS
-from vktrace.analyzer.queues.sync_calls import SPARSE, SUBMIT
-from vktrace.analyzer.queues.sync_objects import fence_resets
-from vktrace.analyzer.rules.base import rule
-from vktrace.analyzer.rules.in_use import DEFER
+from vktrace.analyzer.engine.window import Window, member_of, table
+from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.queues.actions import ACQUIRE, PRESENT, SPARSE, SUBMIT, Action, does, is_a, on_host
+from vktrace.analyzer.queues.observation import is_unobserved, with_observed
+from vktrace.analyzer.queues.queue_actions import ACQUIRES, QUEUE_COMMANDS
+from vktrace.analyzer.queues.signals import sync_actions
+from vktrace.analyzer.queues.swapchains import with_present
+from vktrace.analyzer.rules.base import Check, rule
+from vktrace.analyzer.rules.in_use import DEFER, broken_while_pending, swapchain_in_use
+from vktrace.analyzer.rules.sync_stories import NO_PRESENT_FENCE, still_pending
+
+_USE = only(sync_actions.columns, "key", "object", "type", "operation", "kind", "queue")
+_ENDS = {
+    "vkDestroySemaphore": ("semaphore-05149", "destroyed"),
+    "vkImportSemaphoreFdKHR": ("semaphore-01142", "given an imported payload"),
+    "vkImportSemaphoreZirconHandleFUCHSIA": ("semaphore-04764", "given an imported payload"),
+}
 
 
 @table(
     columns={
-        **only(signals_and_waits.columns, "key", "object", "operation"),
-        **only(operations.columns, "call_observed"),
-        "submitted": (MOMENT, "entry of the submit"),
-        "at": (MOMENT, "entry of the object's next destroy or reset, or NEVER"),
+        **_USE,
+        "at": (MOMENT, "entry of the object's next destroy or import, or NEVER"),
         "command": (COMMAND, "that call's command"),
     },
-    commands=[*SUBMITS, "vkQueueBindSparse"],
+    commands=[*QUEUE_COMMANDS, *ACQUIRES],
 )
-def sync_uses(window: Window) -> pl.DataFrame:
-    """One row for each fence and semaphore that a submit names."""
-    is_fence, is_semaphore = (col("type") == object_type(kind) for kind in ("VkFence", "VkSemaphore"))
-    kind = col("kind")
-    named = signals_and_waits(window).filter(
-        (kind.is_in([SUBMIT, SPARSE]) & is_fence) | ((kind == SUBMIT) & is_semaphore)
+def queued_uses(window: Window) -> pl.DataFrame:
+    """One row for each semaphore that an operation names, and each swapchain that a present names."""
+    actions = sync_actions(window).filter(is_a("VkSemaphore") | is_a("VkSwapchainKHR"))
+    is_use = ~on_host & col("accepted") & (is_a("VkSemaphore") | (col("kind") == PRESENT))
+    is_dead = col("born").is_not_null() & ~col("alive")
+    found = window.with_earlier(queued_uses, actions.filter(is_use, ~is_dead).select(*_USE))
+    ends = actions.filter(does(Action.DESTROY, Action.IMPORT)).select("key", "at", "command")
+    return first_after(found, ends, "key", "at", "operation")
+
+
+@queued_uses.carry
+def _(window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    return found if found.is_empty() else found.filter(col("at") == NEVER, is_unobserved(window, "operation"))
+
+
+@table(
+    columns=queued_uses.columns | {"could_have_a_fence": (FLAG, "the use is a present, and could signal a fence")},
+    commands=[*_ENDS, "vkDestroySwapchainKHR"],
+)
+def ended_in_use(window: Window) -> pl.DataFrame:
+    """One row for each destroy or import of an object that is in use, with the use that shows it best."""
+    if not window.among(ended_in_use.commands):
+        return no_rows(ended_in_use.columns)
+    found = with_observed(window, queued_uses(window).filter(col("at") < NEVER)).filter(col("at") < col("observed"))
+    if found.is_empty():
+        return no_rows(ended_in_use.columns)
+    # A swapchain whose images a pending command buffer uses is reported for that.
+    found = with_present(window, found.filter(~member_of("at", broken_while_pending(window)["at"])), "operation")
+    surest_first = col("kind").replace_strict({SUBMIT: 0, SPARSE: 0, PRESENT: 1, ACQUIRE: 2})
+    return found.sort(surest_first, -col("operation")).unique("at", keep="first").select(*ended_in_use.columns)
+
+
+def _pending_use(story: Story) -> None:
+    row = story.row
+    still_pending(story, row["operation"], row["kind"], row["queue"])
+    if row["kind"] == PRESENT:
+        shown_by = "the present's own fence (VkSwapchainPresentFenceInfoKHR), or " * row["could_have_a_fence"]
+        story.fix = (
+            f"The fence of a submit does not cover the present after it. First wait for {shown_by}an idle queue."
+        )
+    elif row["kind"] == ACQUIRE:
+        story.fix = "First wait on the semaphore in a submit, and then for that submit's fence."
+
+
+def _used_by_a_present(name: str, type_name: str, done: str) -> Check:
+    return Check(
+        ended_in_use,
+        (command == name) & (col("kind") == PRESENT),
+        f"{{object:{type_name}}} is {done} while a present may still use it",
+        _pending_use,
+        by=("kind",),
+        doubt=NO_PRESENT_FENCE,
+        proven=col("could_have_a_fence"),
     )
-    found = window.with_earlier(sync_uses, named.select("key", "object", "operation", submitted="at"))
-    ends = stack([destroyed(window).select("key", "command", at="died"), fence_resets(window)])
-    found = first_after(found, ends, "key", "at", "submitted")
-    return found.join(operations(window).select("operation", "call_observed"), on="operation").sort("operation")
 
 
-@sync_uses.carry
-def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
-    return found.filter(col("at") == NEVER, col("call_observed") == NEVER)
-
-
-for vuid, kind, done in (
-    ("vkDestroyFence-fence-01120", "VkFence", "destroyed"),
-    ("vkResetFences-pFences-01123", "VkFence", "reset"),
-    ("vkDestroySemaphore-semaphore-05149", "VkSemaphore", "destroyed"),
-):
+for name, (vuid, done) in _ENDS.items():
     rule(
-        f"VUID-{vuid}",
-        f"A {noun(kind)} must not be {done} before the submits that name it have completed.",
-        on=sync_uses,
-        when=(command == vuid.partition("-")[0]) & (col("at") < col("call_observed")),
-        message=f"{{object:{kind}}} is {done} while a submit that names it is still pending",
+        f"VUID-{name}-{vuid}",
+        f"A semaphore must not be {done} before the submits and presents that name it have completed.",
+        on=ended_in_use,
+        when=(command == name) & col("kind").is_in([SUBMIT, SPARSE]),
+        message=f"{{object:VkSemaphore}} is {done} while a submit that names it is still pending",
         fix=DEFER,
-        why=lambda story: story.tell(
-            story.row["submitted"], "nothing has shown the program that this submit completed"
-        ),
-        notes="Presents and the semaphores of sparse binds are not counted: their end may be impossible to see.",
+        why=_pending_use,
+        retired=("VUID-vkDestroySemaphore-semaphore-01137",) * (name == "vkDestroySemaphore"),
+        notes="A use by a present is an error if the device has present fences, and otherwise a warning.",
+    ).also(_used_by_a_present(name, "VkSemaphore", done)).also(
+        Check(
+            ended_in_use,
+            (command == name) & (col("kind") == ACQUIRE),
+            f"{{object:VkSemaphore}} is {done} while an acquire may be yet to signal it",
+            _pending_use,
+            by=("kind",),
+            doubt="The specification's rule names only the work of queues.",
+        )
     )
+
+swapchain_in_use.also(_used_by_a_present("vkDestroySwapchainKHR", "VkSwapchainKHR", "destroyed"))

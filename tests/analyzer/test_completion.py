@@ -1,10 +1,15 @@
 """What shows a program that a submit has completed. Each test ends by resetting the buffer of that submit."""
 
 from support.program import chained
-from support.verdicts import breaks
+from support.queueing import acquire, fail
+from support.together import Together
+
+together = Together()
+breaks = together.breaks
 
 
 def proof(write=None, **cases):
+    """`cases` are the arguments of `breaks`."""
     if write is None:
         return lambda write: proof(write, **cases)
 
@@ -140,6 +145,7 @@ def test_signal_stages(p, work, bad, stages):
 
 def presented(p, work, chain=None):
     swapchain, drawn = p.vkCreateSwapchainKHR(p.device, {}), p.semaphore()
+    acquire(p, swapchain, 1, fence=p.fence())
     p.submit(work, signal=[drawn])
     info = {"pNext": chain, "pWaitSemaphores": [drawn], "pSwapchains": [swapchain], "pImageIndices": [1]}
     p.vkQueuePresentKHR(p.queue, info)
@@ -206,6 +212,100 @@ def test_event_set_by_a_later_buffer(p, work, bad):
 @proof
 def test_lost_device(p, work, bad):
     p.wait_for(p.submit(work, fence=p.fence()), result="VK_TIMEOUT" if bad else "VK_ERROR_DEVICE_LOST")
+
+
+@proof
+def test_a_submit_that_loses_the_device_is_pending(p, work, bad):
+    p.submit(work)
+    fail(p, "VK_ERROR_DEVICE_LOST")
+    if not bad:
+        p.vkDeviceWaitIdle(p.device, result="VK_ERROR_DEVICE_LOST")
+
+
+@proof
+def test_a_lost_device_counts_as_the_success_of_that_wait(p, work, bad):
+    earlier = p.submit(fence=p.fence())
+    own = p.submit(work, fence=p.fence())
+    p.wait_for(earlier if bad else own, result="VK_ERROR_DEVICE_LOST")
+
+
+def changing(p, *changes):
+    """A command buffer that sets or resets events."""
+    buffer = p.primary()
+    for command, event in changes:
+        p.call(command, buffer, event)
+    return p.end(buffer)
+
+
+@proof(change=["vkCmdResetEvent", "vkCmdResetEvent2"])
+def test_event_seen_reset_after_it_was_set(p, work, bad, change):
+    event = p.vkCreateEvent(p.device, {})
+    if not bad:
+        p.vkSetEvent(p.device, event)
+    p.submit(work, changing(p, (change, event)))
+    p.vkGetEventStatus(p.device, event, result="VK_EVENT_RESET")
+
+
+@proof
+def test_an_event_that_was_set_already_proves_nothing(p, work, bad):
+    p.vkSetEvent(p.device, event := p.vkCreateEvent(p.device, {}))
+    if not bad:
+        p.vkResetEvent(p.device, event)
+    p.submit(work, changing(p, ("vkCmdSetEvent", event)))
+    p.vkGetEventStatus(p.device, event, result="VK_EVENT_SET")
+
+
+@proof
+def test_an_earlier_batch_may_leave_the_event_reset(p, work, bad):
+    event = p.vkCreateEvent(p.device, {})
+    p.submit(changing(p, ("vkCmdSetEvent", event), *[("vkCmdResetEvent", event)] * (not bad)))
+    p.submit(work, changing(p, ("vkCmdSetEvent", event)))
+    p.vkGetEventStatus(p.device, event, result="VK_EVENT_SET")
+
+
+@proof(denial=["poll", "timeout"])
+def test_wait_any_by_elimination(p, work, bad, denial):
+    others = [p.submit(fence=p.fence(), queue=queue) for queue in (p.other_queue, p.vkGetDeviceQueue(p.device, 1, 0))]
+    p.wait_for(p.submit(work, fence=p.fence()), *others, all=False)
+    for other in others[: 1 if bad else 2]:
+        if denial == "poll":
+            p.vkGetFenceStatus(p.device, other, result="VK_NOT_READY")
+        else:
+            p.wait_for(other, result="VK_TIMEOUT")
+
+
+@proof
+def test_a_poll_before_the_wait_any_eliminates_nothing(p, work, bad):
+    fences = p.submit(work, fence=p.fence()), p.submit(fence=p.fence(), queue=p.other_queue)
+    steps = [
+        lambda: p.wait_for(*fences, all=False),
+        lambda: p.vkGetFenceStatus(p.device, fences[1], result="VK_NOT_READY"),
+    ]
+    for step in reversed(steps) if bad else steps:
+        step()
+
+
+@proof
+def test_timeline_eliminated_by_its_counter(p, work, bad):
+    own, other = p.timeline(), p.timeline(initial=1)
+    p.submit(work, signal=[(own, 1)])
+    p.submit(signal=[(other, 2)], queue=p.other_queue)
+    p.vkWaitSemaphores(p.device, {"flags": 1, "pSemaphores": [own, other], "pValues": [1, 2]})
+    p.vkGetSemaphoreCounterValue(p.device, other, 2 if bad else 1)
+
+
+@proof(causes="vkQueueSubmit vkWaitForFences", fix="Check the result")
+def test_advice_after_a_timeout(p, work, bad):
+    fence = p.submit(work, fence=p.fence())
+    p.wait_for(fence, result="VK_TIMEOUT" if bad else None)
+    p.vkGetFenceStatus(p.device, p.submit(fence=p.fence(), queue=p.other_queue), result="VK_NOT_READY")
+
+
+@proof(causes="vkQueueSubmit vkQueueSubmit vkWaitSemaphores", fix="on something else")
+def test_advice_after_a_wait_for_the_wrong_value(p, work, bad):
+    p.submit(signal=[(timeline := p.timeline(), 1)])
+    p.submit(work, signal=[(timeline, 2)])
+    p.wait_until(timeline, 1 if bad else 2)
 
 
 def signalled_at(p, stage, *buffers):

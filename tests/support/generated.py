@@ -3,6 +3,7 @@
 Most choices are among the calls that are valid in the model's present state. A few are among all.
 """
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -87,6 +88,7 @@ class Writer:
         self.layout = p.vkCreatePipelineLayout(p.device, {"pSetLayouts": [self.set_layout]})
         self.buffers, self.sets, self.fences, self.semaphores, self.spare_handles = [], [], {}, [], []
         self.states, self.causes = {}, {}
+        self.left_if_not = defaultdict(set)  # by fence: what wait-anys have proved, if it turns out to be unsignaled
 
     def choose(self, options):
         options = list(options)
@@ -282,11 +284,12 @@ class Writer:
         )
         waits = [self._wait() for _ in range(has_wait)]
         batch, signals = Batch(self.queues[queue], self.model.time, [find for _, find in waits]), []
+        own = self.timelines[queue]
         if signal == "binary":
             signals = [p.semaphore()]
             self.semaphores.append((signals[0], batch))
-        elif signal == "timeline":
-            timeline, batches = self.timelines[queue]
+        elif signal == "timeline" and (own[0], len(own[1]) + 1) not in (named for named, _ in waits):
+            timeline, batches = own
             batches.append(batch)
             signals = [(timeline, len(batches))]
         fence = p.fence() if has_fence else 0
@@ -309,12 +312,17 @@ class Writer:
         if way == "any":
             other, also = self._observed(self.fences.items())
             p.wait_for(fence, other, all=False)
-            proved &= also
+            self.left_if_not[fence] |= also
+            self.left_if_not[other] |= proved
+            proved = proved & also
         elif way == "poll":
             p.vkGetFenceStatus(p.device, fence)
+        elif way == "timeout" and not self.fences[fence].done:
+            p.wait_for(fence, result="VK_TIMEOUT")
+            proved = self.left_if_not[fence]
         else:
-            p.wait_for(fence, result="VK_TIMEOUT" if way == "timeout" else None)
-        self.note(self.model.observe(() if way == "timeout" else proved))
+            p.wait_for(fence)
+        self.note(self.model.observe(proved))
 
     def wait_for_timeline(self):
         timeline, batches = self.choose(self.timelines.values())
