@@ -59,15 +59,17 @@ def test_threads_frames_shaders_and_mapped_memory(trace, compression):
     assert (info.application, info.device, info.losses, info.finished) == ("game", "Some GPU", {}, True)
 
 
-def test_very_many_writes_get_a_call_of_their_own(trace):
-    capture = started()
-    memory = capture.vkAllocateMemory(capture.device, {"allocationSize": 200 << 20})
-    capture.vkMapMemory(capture.device, memory, size=200 << 20)
-    capture.metadata(2, "3Q", memory, 0, 200 << 20, data=b"left out")
+def test_a_very_large_write_is_split_among_calls(trace):
+    capture, data = started(), bytes(64 << 20) + b"the rest"
+    memory = capture.vkAllocateMemory(capture.device, {"allocationSize": 65 << 20})
+    capture.vkMapMemory(capture.device, memory, size=65 << 20)
+    capture.fill(memory, 8, data)
     capture.vkDeviceWaitIdle(capture.device)
-    commands = [call.command for call in imported(capture, trace, calls_only=True)]
-    assert commands[-3:] == ["vkMapMemory", "vkEnumerateInstanceVersion", "vkDeviceWaitIdle"]
+    *_, added, wait = imported(capture, trace)
+    assert [(write.offset, len(write.bytes)) for write in added.memory] == [(8, 64 << 20)]
+    assert wait.memory == (MemoryWrite(memory, 8 + (64 << 20), b"the rest"),)
     assert vktrace("replay", trace, env=LAVAPIPE).returncode == 0
+    assert imported(capture, trace, calls_only=True)[-2:] == [call._replace(memory=()) for call in (added, wait)]
 
 
 def test_opaque_addresses_become_queries(trace):
@@ -140,7 +142,9 @@ def test_a_win32_name_and_security_attributes(trace):
 
 def test_an_encoding_of_an_older_release(trace):
     capture, other = started(), Capture()
-    other.vkCopyMemoryToImage(capture.device, {"pRegions": [{"pHostPointer": b"data", "memoryRowLength": 7}]})
+    other.vkCopyMemoryToImage(
+        capture.device, {"dstImage": 7, "pRegions": [{"pHostPointer": b"data", "memoryRowLength": 7}]}
+    )
     older = parameters(other.calls[0]).replace(array(4, b"data"), struct.pack("<Q", 0x7F00_1234_5678))
     capture.raw_call(CALL_IDS["vkCopyMemoryToImage"], older)
     [region] = decode(imported(capture, trace)[-1])["pCopyMemoryToImageInfo"]["pRegions"]
@@ -193,6 +197,22 @@ def test_what_is_not_read_is_counted_and_named(trace, add, words, lost_calls, ca
     [loss] = info.losses
     assert words in loss
     assert (info.lost_calls, info.unproven_from) == (lost_calls, before if casts_doubt else None)
+
+
+def test_a_null_in_the_place_of_a_destroyed_handle_is_named(trace):
+    capture = started()
+    capture.vkCmdBindPipeline(7, pipeline=0)
+    capture.vkQueueSubmit(capture.queue, pSubmits=[{"pCommandBuffers": [7, 0]}])
+    capture.vkCmdDraw(0)
+    capture.vkCmdBindVertexBuffers(7, pBuffers=[0], pOffsets=[0])
+    capture.vkQueueSubmit(capture.queue, fence=0)
+    capture.vkFreeCommandBuffers(capture.device, 6, pCommandBuffers=[0])
+    capture.vkDestroyBuffer(capture.device, 0)
+    imported(capture, trace)
+    commands = "vkCmdBindPipeline", "vkQueueSubmit", "vkCmdDraw"
+    assert info_of(trace).losses == {
+        f"a handle given to {name}, which was null or already destroyed": 1 for name in commands
+    }
 
 
 def test_with_openxr_no_error_is_proven(trace):

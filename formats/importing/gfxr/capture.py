@@ -123,6 +123,8 @@ class CaptureImport:
                 facts.lose_calls(f"calls of {name} that cannot be read", Harm.CHECK)
             case Event.INCOMPLETE_CALL:
                 facts.lose(f"data of {name} that GFXReconstruct did not record", Harm.NONE)
+            case Event.NULL_HANDLE:
+                facts.lose(f"a handle given to {name}, which was null or already destroyed", Harm.NONE)
             case Event.UNREADABLE_WRITE:
                 facts.lose("writes to mapped memory that cannot be read", Harm.NONE)
             case Event.UNMAPPED_WRITE:

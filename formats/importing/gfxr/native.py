@@ -22,6 +22,7 @@ class Event(IntEnum):
     OTHER_BLOCK = auto()
     WATCHED_CALL = auto()
     INCOMPLETE_CALL = auto()
+    NULL_HANDLE = auto()
     UNKNOWN_CALL = auto()
     UNREADABLE_CALL = auto()
     UNREADABLE_WRITE = auto()

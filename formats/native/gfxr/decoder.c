@@ -66,9 +66,19 @@ static uint64_t unless_gone(decoder *d, const vkt_member *member, uint64_t id) {
     return is_optional && !notes_find(&d->history.in_snapshot, id) ? 0 : id;
 }
 
+/* The tables do not say which arrays may hold null handles. Those that commands wait for, signal or execute may not. */
+static bool is_required(const decoder *d, const site *owner, const vkt_member *member) {
+    if (d->is_in_output || member->flags & VKT_CONDITIONAL) return false;
+    if (!member->pointers) return !(member->flags & VKT_OPTIONAL);
+    return (member->type == VK_OBJECT_TYPE_COMMAND_BUFFER || member->type == VK_OBJECT_TYPE_SEMAPHORE ||
+            member->type == VK_OBJECT_TYPE_FENCE || member->type == VK_OBJECT_TYPE_EVENT) &&
+           owner->layout != &vkt_structs[STRUCT_VkSwapchainPresentFenceInfoKHR];
+}
+
 static void decode_handle(decoder *d, const site *owner, const vkt_member *member, size_t at) {
     uint64_t id = take_u64(&d->in);
     int32_t type = member->selector < 0 ? member->type : selector_of(d, owner, member);
+    d->lacks_handle |= !id && member->type && is_required(d, owner, member);
     store_handle(d, at, type, d->is_in_snapshot ? unless_gone(d, member, id) : id);
 }
 
@@ -288,6 +298,7 @@ static bool attempt(decoder *d, cursor parameters, bool is_older) {
     d->is_older = is_older;
     d->lacks_data = false;
     d->handle = command->dispatch ? take_u64(&d->in) : 0;
+    d->lacks_handle = command->dispatch && !d->handle && command->destroys < 0;
     site params = {&command->params, 0, NULL};
     if (add_zeros(d, &d->args, command->params.size)) decode_struct(d, &params, command_forms[command - vkt_commands]);
     d->result = command->returns_result ? (int32_t)take_u32(&d->in) : VK_SUCCESS;

@@ -27,6 +27,7 @@ typedef struct decoder {
     int32_t result;
     buffer args, blob, object_types, object_handles;
     bool lacks_data;       /* the capture has only the address of data that a trace holds */
+    bool lacks_handle;     /* one that Vulkan requires is null */
     int32_t unknown_stype; /* if that is why it could not be decoded; otherwise -1 */
 
     history history;

@@ -102,7 +102,8 @@ static void note_pipeline_layout(decoder *d, const vkCreatePipelineLayout_args *
     bool any = false;
     for (uint32_t i = 0; i < count; i++) any |= !!notes_find(&d->history.set_layouts, id_at(d, &info->pSetLayouts, i));
     notes_forget(table, id);
-    for (uint32_t i = 0; any && i < count; i++) note_append(table, notes_add(table, id), id_at(d, &info->pSetLayouts, i));
+    for (uint32_t i = 0; any && i < count; i++)
+        note_append(table, notes_add(table, id), id_at(d, &info->pSetLayouts, i));
 }
 
 static void note_sets(decoder *d, const vkAllocateDescriptorSets_args *args) {

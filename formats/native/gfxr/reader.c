@@ -10,6 +10,7 @@ typedef enum {
     OTHER_BLOCK,
     WATCHED_CALL,    /* it is in `status.call`, and has not been added */
     INCOMPLETE_CALL, /* it was added, but the capture lacks some of its data */
+    NULL_HANDLE,     /* it was added; GFXReconstruct writes null for a handle that was destroyed */
     UNKNOWN_CALL,
     UNREADABLE_CALL,
     UNREADABLE_WRITE,
@@ -19,7 +20,7 @@ typedef enum {
     GO_ON
 } event;
 
-enum { FAMILY_COUNT = 9, MANY_BYTES = 128 << 20, WRITE_OVERHEAD = 24 };
+enum { FAMILY_COUNT = 9, MANY_BYTES = 64 << 20, WRITE_OVERHEAD = 24, MAX_WRITE = 1 << 30 /* MAX_CAPTURE_BLOCK */ };
 
 typedef struct {
     uint64_t calls;
@@ -40,6 +41,7 @@ typedef struct {
     notes threads; /* their numbers in the trace, by their IDs plus one */
     uint32_t thread, frame;
     uint64_t unattached_bytes; /* counted even if memory is left out, so that the calls are the same either way */
+    uint64_t written_part;     /* of a large write, whose block is then read again for the rest */
 } reader;
 
 EXPORT reader *gfxr_create(uint64_t seed) {
@@ -129,25 +131,29 @@ static event read_call(reader *r, uint32_t id, uint64_t thread, cursor parameter
     r->status.call = decoded_row(&r->decoder);
     if (r->is_watched[called.command]) return WATCHED_CALL;
     gfxr_add_call(r, &r->status.call);
-    return r->decoder.lacks_data ? INCOMPLETE_CALL : GO_ON;
+    if (r->decoder.lacks_data) return INCOMPLETE_CALL;
+    return r->decoder.lacks_handle && !r->decoder.is_in_snapshot ? NULL_HANDLE : GO_ON;
 }
 
 /* A capture counts the offset from the start of the mapping, and a trace from that of the allocation. */
-static event read_write(reader *r, const run *blocks, const block *b, cursor body, cursor unpacked) {
+static event read_write(reader *r, run *blocks, const block *b, cursor body, cursor unpacked) {
     uint64_t memory = take_u64(&body), offset = take_u64(&body), size = take_u64(&body);
     const note *mapping = notes_find(&r->decoder.history.mappings, memory);
-    if (body.failed) return UNREADABLE_WRITE;
+    if (body.failed || size > MAX_WRITE) return UNREADABLE_WRITE;
     if (!mapping) return UNMAPPED_WRITE;
+    uint64_t start = r->written_part, part = smaller(size - start, MANY_BYTES);
     if (blocks->wants_memory) {
         cursor data = content_of(blocks, b, body, unpacked);
         if (data.failed || remaining(&data) != size) return UNREADABLE_WRITE;
-        rows_add_write(&r->rows, memory, mapping->number + offset, data.at, (size_t)size);
+        rows_add_write(&r->rows, memory, mapping->number + offset + start, data.at + start, (size_t)part);
     }
-    r->unattached_bytes += smaller(size, MANY_BYTES) + WRITE_OVERHEAD;
+    r->written_part = start + part < size ? start + part : 0;
+    if (r->written_part) blocks->next--;
+    r->unattached_bytes += part + WRITE_OVERHEAD;
     return r->unattached_bytes >= MANY_BYTES ? MANY_WRITES : GO_ON;
 }
 
-static event read_block(reader *r, const run *blocks, const block *b, cursor unpacked) {
+static event read_block(reader *r, run *blocks, const block *b, cursor unpacked) {
     cursor body = {b->body, b->body + b->size, false};
     uint32_t type = b->type & ~COMPRESSED_BLOCK, id = take_u32(&body);
     uint64_t thread = take_u64(&body);

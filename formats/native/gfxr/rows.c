@@ -33,7 +33,8 @@ void rows_free(rows *r) {
 bool rows_are_full(const rows *r) {
     const buffer *b = r->buffers;
     size_t written = b[WRITE_BYTES].size + 3 * b[WRITE_ENDS].size;
-    return r->count >= FULL_ROWS || b[ARGS_BYTES].size + b[OBJECT_HANDLES].size + b[BLOB_BYTES].size + written >= FULL_BYTES;
+    size_t size = b[ARGS_BYTES].size + b[OBJECT_HANDLES].size + b[BLOB_BYTES].size + written;
+    return r->count >= FULL_ROWS || size >= FULL_BYTES;
 }
 
 void rows_add_write(rows *r, uint64_t memory, uint64_t offset, const uint8_t *bytes, size_t size) {

@@ -44,7 +44,8 @@ static list list_of(uint64_t descriptor_type) {
 static void take_lists(cursor *in, cursor lists[LIST_COUNT]) {
     uint64_t counts[VIEWS + 1];
     for (int i = IMAGES; i <= VIEWS; i++) counts[i] = take_u64(in);
-    for (int i = IMAGES; i < LIST_COUNT; i++) lists[i] = take_part(in, i <= VIEWS ? counts[i] : 0, homes[i].encoded_size);
+    for (int i = IMAGES; i < LIST_COUNT; i++)
+        lists[i] = take_part(in, i <= VIEWS ? counts[i] : 0, homes[i].encoded_size);
     while (remaining(in)) {
         uint64_t count = take_u64(in);
         list which = list_of(take_u32(in));
