@@ -63,6 +63,27 @@ def recorded(capture, commands, *secondaries):
     capture.vkEndCommandBuffer(commands)
 
 
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_only_what_happens_after_the_snapshot_is_an_error(trace, is_broken):
+    capture = samples.in_snapshot()
+    device, queue = capture.device, capture.queue
+    semaphore = capture.vkCreateSemaphore(device, {})  # whose signal GFXReconstruct missed
+    wanted = {"commandPool": capture.vkCreateCommandPool(device, {"flags": 2}), "commandBufferCount": 1}
+    [secondary] = capture.vkAllocateCommandBuffers(device, wanted | {"level": 1})
+    current, stale, left_out = capture.vkAllocateCommandBuffers(device, wanted | {"commandBufferCount": 3})
+    recorded(capture, secondary)
+    recorded(capture, current, secondary)
+    recorded(capture, stale, secondary)
+    capture.marker(begins=False)
+    if is_broken:
+        recorded(capture, secondary)
+    waits = {"pWaitSemaphores": [semaphore], "pWaitDstStageMask": [1]}
+    capture.vkQueueSubmit(queue, pSubmits=[waits | {"pCommandBuffers": [current, left_out]}])
+    imported(capture, trace)
+    findings = [(finding.id, finding.severity) for finding in Job(trace, trace).run().findings]
+    assert findings == [("VUID-vkQueueSubmit-pCommandBuffers-00070", "error")] * is_broken
+
+
 def test_calls_have_the_same_numbers_without_memory(trace):
     whole = imported(samples.trimmed(), trace)
     assert imported(samples.trimmed(), trace, calls_only=True) == [call._replace(memory=()) for call in whole]
