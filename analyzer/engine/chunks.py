@@ -23,6 +23,7 @@ from vktrace.analyzer.engine.columns import (
 )
 from vktrace.analyzer.engine.commands import is_decoded, is_recorded
 from vktrace.analyzer.engine.extracts import EXTRACTS, Extract, Piece
+from vktrace.analyzer.engine.interrupted import interrupted_in
 from vktrace.analyzer.engine.moments import TICK, entry, return_of
 from vktrace.formats.container import Batch
 from vktrace.formats.errors import TraceError
@@ -65,7 +66,7 @@ class Chunk:
     bursts: pl.DataFrame  # BURSTS
     named_objects: tuple[pl.DataFrame, ...]  # NAMED_OBJECTS, in pieces that fit the processor's cache
     extracts: dict[Extract, pl.DataFrame]
-    interrupted: pl.DataFrame  # DECODED: see `_interrupted`
+    interrupted: pl.DataFrame  # DECODED: see `interrupted_in`
     commands: frozenset[str]
     unknown: dict[str, int]  # commands that this registry lacks, and the first call of each
 
@@ -134,25 +135,6 @@ def _with_moments(calls: pl.DataFrame) -> pl.DataFrame:
     return calls.with_columns(at=entry(col("call")), done=return_of(col("call"), col("span")))
 
 
-def _is_one_of(commands: pl.Series, names: list[str]) -> pl.Series:
-    """A command that the registry lacks is none of them."""
-    found = commands.is_in(names)
-    return found.fill_null(False) if found.has_nulls() else found
-
-
-def _interrupted(frame: pl.DataFrame, present: frozenset[str]) -> pl.DataFrame:
-    """The calls during which another was entered. Of a plain `vkCmd*` call, other such calls do not count."""
-    if not frame["span"].max() and not frame["span"].has_nulls():
-        return frame.clear()
-    rows = frame["span"].ne_missing(0).arg_true()
-    calls = frame[["command", "span"]][rows].hstack([rows.alias("row")])
-    other_commands = [name for name in present if is_decoded(name) or not is_recorded(name)]
-    others = pl.lit(_is_one_of(frame["command"], other_commands).arg_true().cast(pl.Int64))
-    first, last = col("row").cast(pl.Int64), col("row").cast(pl.Int64) + col("span").fill_null(frame.height)
-    is_or_meets_other = others.search_sorted(last, "right") > others.search_sorted(first, "left")
-    return frame[calls.filter(is_or_meets_other | (last >= frame.height), col("command").is_not_null())["row"]]
-
-
 def _named_objects(piece: Piece) -> pl.DataFrame:
     kept = piece.handles.filter(col("type") != registry().handle(name).object_type for name in _LEFT_TO_EXTRACTS)
     calls = piece.frame[["call", "command", "handle"]].rename({"handle": "buffer"})
@@ -166,7 +148,8 @@ def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
     commands, present, unknown = _canonical(names)
     frame = frame.with_columns(commands)
     piece = Piece(frame, present)
-    decoded = _is_one_of(commands, list(filter(is_decoded, present)))
+    decoded = commands.is_in(list(filter(is_decoded, present)))
+    decoded = decoded.fill_null(False) if unknown else decoded
     return Chunk(
         first=first,
         stop=first + frame.height,
@@ -174,7 +157,7 @@ def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
         bursts=bursts_in(frame, decoded, list(filter(is_recorded, present))),
         named_objects=(_named_objects(piece),),
         extracts={of: piece.extracted(of) for of in EXTRACTS},
-        interrupted=_with_moments(_interrupted(frame, present)),
+        interrupted=_with_moments(interrupted_in(piece, decoded)),
         commands=present,
         unknown={name: first + (names.index_of(name) or 0) for name in unknown},
     )
