@@ -81,7 +81,7 @@ class _Listener:
         self.trace, self.plan, self.options, self.say = trace, plan, options, say
         self.replay = Replay(plan.stop)
         self.has_started = self.has_differed = self.has_ended = False
-        self._heard: set[str] = set()
+        self._heard: set[tuple[Kind, str]] = set()
         self._lacks: list[str] = []
         self._omissions: list[str] = []
 
@@ -91,8 +91,8 @@ class _Listener:
     def _begin(self, device: str) -> None:
         self.replay.device = device
         self.say(f"replaying {self.plan.stop:,} calls on {device}")
-        for text, spoils_pictures in self.plan.caveats:
-            self.replay.doubts += [text] * spoils_pictures
+        for text, spoils_pictures, may_explain_failure in self.plan.caveats:
+            self.replay.doubts += [text] * may_explain_failure
             if spoils_pictures and self.options.screenshots and not self.options.force:
                 self._omissions.append(text)
             else:
@@ -114,9 +114,10 @@ class _Listener:
 
     def _remark(self, event: Event) -> None:
         """The player's sentences about what it does not do as the program did."""
-        if event.text in self._heard:
+        subject = event.text.partition(", for ")[0]  # one use of what the device lacks is enough
+        if (event.kind, subject) in self._heard:
             return
-        self._heard.add(event.text)
+        self._heard.add((event.kind, subject))
         if event.kind is Kind.LACKS:
             self._lacks.append(event.text)
         elif event.kind in (Kind.ADAPTED, Kind.GUESSED):

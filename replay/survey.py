@@ -11,17 +11,25 @@ from vktrace.formats.reader import TraceFile
 
 _PREVIEWED = frozenset({"vkCreateInstance", "vkCreateDevice"})
 _MAPS = ("vkMapMemory",)
-_CAVEATS = {
-    r"vkGetAccelerationStructureHandleNV|vkGetImageView(Handle|Address)|vkGetPipelineIndirectDeviceAddressNV": (
-        "the program stores handles of NVIDIA's extensions in memory, and replay can neither pin nor translate those"
-    ),
-    r"vkImport(Fence|Semaphore)": "the program imports fences or semaphores, which are taken to be signalled",
-}
 
 
 class Caveat(NamedTuple):
     text: str
     spoils_pictures: bool
+    may_explain_failure: bool = True
+
+
+_CAVEATS = {
+    r"vkGetAccelerationStructureHandleNV|vkGetImageView(Handle|Address)|vkGetPipelineIndirectDeviceAddressNV": Caveat(
+        "the program stores handles of NVIDIA's extensions in memory, which replay can neither pin nor translate", True
+    ),
+    r"vkGet(MemoryFd|MemoryWin32Handle|AndroidHardwareBuffer)Properties": Caveat(
+        "the program imports external memory, and what others wrote to it is absent", True
+    ),
+    r"vkImport(Fence|Semaphore)": Caveat(
+        "the program imports external fences or semaphores, and whatever was at their other end is absent", False
+    ),
+}
 
 
 class Until(NamedTuple):
@@ -64,12 +72,13 @@ def _caveats(trace: TraceFile, commands: set[str]) -> Iterator[Caveat]:
     if info.lost_calls:
         yield Caveat(f"{info.lost_calls:,} calls are missing from the trace", True)
     for what, count in info.losses.items():
-        yield Caveat(f"the trace lacks {what} ({count:,})", bool(re.search("memory|contents", what)))
+        is_data = bool(re.search("memory|contents", what))
+        yield Caveat(f"the trace lacks {what} ({count:,})", is_data, is_data)
     if trace.cut_off:
-        yield Caveat("the trace is cut off, and is replayed as far as it goes", False)
-    for pattern, text in _CAVEATS.items():
+        yield Caveat("the trace is cut off, and is replayed as far as it goes", False, False)
+    for pattern, caveat in _CAVEATS.items():
         if any(re.match(pattern, name) for name in commands):
-            yield Caveat(text, pattern.startswith("vkGet"))
+            yield caveat
 
 
 def survey(trace: TraceFile, until: Until | None) -> Survey:

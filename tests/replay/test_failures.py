@@ -3,21 +3,9 @@
 import pytest
 
 from support import SAMPLES, vktrace
-from support.program import Program
 from support.programs import CRASH, FAIL, HANG, LAVAPIPE, LOSE_DEVICE
+from support.replays import replayed, with_queues
 from vktrace.formats.schema import MemoryWrite
-
-
-def with_queues(**device):
-    """A program whose device has the queues that it then asks for."""
-    p = Program()
-    p.calls.clear()
-    p.instance = p.vkCreateInstance({"pApplicationInfo": {"apiVersion": 1 << 22 | 2 << 12}})
-    [p.gpu] = p.vkEnumeratePhysicalDevices(p.instance)
-    p.vkGetPhysicalDeviceQueueFamilyProperties(p.gpu, pQueueFamilyProperties=[{"queueFlags": 7, "queueCount": 1}])
-    p.device = p.vkCreateDevice(p.gpu, {"pQueueCreateInfos": [{"pQueuePriorities": [1.0]}], **device})
-    p.queue, p.pool = p.vkGetDeviceQueue(p.device), p.new_pool()
-    return p
 
 
 @pytest.mark.parametrize(
@@ -82,6 +70,27 @@ def test_a_wait_before_its_signal_does_not_hang(trace):
     with p.during_last_call(2):
         p.vkSignalSemaphore(p.device, {"semaphore": timeline, "value": 1})
     assert vktrace("replay", p.save(trace), env=LAVAPIPE).stdout.endswith(f"replayed {len(p.calls)} calls\n")
+
+
+def test_replay_waits_where_the_program_saw_a_lost_device(trace):
+    p = with_queues()
+    fence = p.submit(p.end(p.primary()), fence=p.fence())
+    p.wait_for(fence, result="VK_ERROR_DEVICE_LOST")
+    p.vkDestroyCommandPool(p.device, p.pool)
+    p.vkDestroyFence(p.device, fence)
+    done, _ = replayed(p.save(trace), LAVAPIPE, validate=True)
+    assert (done.failure, done.messages) == ("", [])
+
+
+def test_timeline_semaphores_may_be_destroyed_right_after_a_fence_wait(trace):
+    p = with_queues(pNext={"sType": "VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES", "timelineSemaphore": 1})
+    fence = p.fence()
+    for _ in range(1100):
+        timeline = p.timeline()
+        p.wait_for(p.submit(fence=fence, signal=[(timeline, 1)]))
+        p.vkDestroySemaphore(p.device, timeline)
+        p.vkResetFences(p.device, pFences=[fence])
+    assert replayed(p.save(trace), LAVAPIPE | {"MALLOC_PERTURB_": "165", "GLIBC_TUNABLES": ""})[0].failure == ""
 
 
 def test_no_such_device_lists_those_there_are():

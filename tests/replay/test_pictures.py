@@ -7,35 +7,61 @@ from PIL import Image
 
 from support import VKTRACE, calls_of, info_of, programs, vktrace
 from support.programs import LAVAPIPE
+from support.replays import replayed, wrapping
 from vktrace.formats.writer import new_trace
 from vktrace.replay.minimize.trimming import edited
 
 FRAMES = range(1, 6)
 
 
-@pytest.fixture(scope="module")
-def drawn(tmp_path_factory):
-    """A folder with the trace and the program's own frames."""
-    folder = tmp_path_factory.mktemp("drawn")
-    picture = programs.compiled("tests/programs/picture.c", folder, "-lvulkan", "-lxcb")
+def captured(name, folder):
+    """Leaves the trace and the program's own frames in the folder."""
+    program = programs.compiled(f"tests/programs/{name}.c", folder, "-lvulkan", "-lxcb")
     settings = [f"{name}={value}" for name, value in LAVAPIPE.items()]
-    command = ["xvfb-run", "-a", "env", *settings, *VKTRACE, "capture", "-o", "picture.arrow", "--", picture]
+    command = ["xvfb-run", "-a", "env", *settings, *VKTRACE, "capture", "-o", f"{name}.arrow", "--", program]
     subprocess.run(command, cwd=folder, check=True, timeout=120)
     return folder
 
 
-def assert_same_frames(drawn, trace, folder):
-    done = vktrace("replay", trace, "--screenshots", "1-", "--screenshot-dir", folder, "--validate", env=LAVAPIPE)
-    assert done.returncode == 0, done.stdout
+@pytest.fixture(scope="module")
+def drawn(tmp_path_factory):
+    return captured("picture", tmp_path_factory.mktemp("drawn"))
+
+
+@pytest.fixture(scope="module")
+def modern(tmp_path_factory):
+    return captured("modern", tmp_path_factory.mktemp("modern"))
+
+
+def assert_same_frames(drawn, trace, folder, env=LAVAPIPE, validate=True):
+    """Returns what the user was told."""
+    done, said = replayed(trace, env, screenshots=((1, 99),), screenshot_dir=folder, validate=validate)
+    assert (done.failure, [message for message in done.messages if message.is_error]) == ("", [])
     originals = [
         Image.frombytes("RGB", (64, 64), (drawn / f"frame_{n}.bgra").read_bytes(), "raw", "BGRX") for n in FRAMES
     ]
     assert len({original.tobytes() for original in originals}) == len(FRAMES)
     assert [Image.open(folder / f"frame_{n}.png").tobytes() for n in FRAMES] == [each.tobytes() for each in originals]
+    return said
 
 
 def test_every_pixel_is_the_same(drawn, tmp_path):
     assert_same_frames(drawn, drawn / "picture.arrow", tmp_path)
+
+
+def test_a_program_that_follows_addresses(modern, tmp_path):
+    # Older validation layers wrongly want a push descriptor's set layout to be alive.
+    said = assert_same_frames(modern, modern / "modern.arrow", tmp_path, validate=False)
+    assert "device addresses are translated" in said
+    assert len(Image.open(tmp_path / "frame_1.png").getcolors()) == 5
+
+
+def test_on_a_device_that_lacks_what_the_program_draws_with(modern, tmp_path):
+    lacks = {"LACKS": "VK_KHR_push_descriptor VK_EXT_multi_draw VK_EXT_extended_dynamic_state3"}
+    said = assert_same_frames(
+        modern, modern / "modern.arrow", tmp_path, wrapping("lesser_driver", LAVAPIPE, tmp_path) | lacks
+    )
+    assert all(word in said for word in ("push descriptors", "single draws", "baked", "VK_FORMAT_D32_SFLOAT_S8_UINT"))
 
 
 def as_on_a_discrete_gpu(values):

@@ -26,3 +26,10 @@ VkResult draw_indirect_singly(call *c) {
     for (args->drawCount = 1; left; left--, args->offset += args->stride) issue(c);
     return VK_SUCCESS;
 }
+
+/* The size matters only to a draw that reads past it. */
+VkResult bind_whole_index_buffer(call *c) {
+    ARGS(vkCmdBindIndexBuffer2);
+    if (args->buffer) RECORD(c, vkCmdBindIndexBuffer, args->buffer, args->offset, args->indexType);
+    return VK_SUCCESS;
+}

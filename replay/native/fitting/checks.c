@@ -12,10 +12,16 @@ static void check_limit(call *c, const char *name, uint64_t limit, uint64_t used
 }
 #define LIMIT(name, used) check_limit(c, #name, gpu.properties.limits.name, used)
 
-/* A device that is a CPU reads from any address. */
+/* A driver that runs on the CPU has no reason for such a limit, and is seen to cope. */
+static void exceed_hardware_limit(call *c, const char *name) {
+    int32_t type = gpu.properties.deviceType;
+    if (type != VK_PHYSICAL_DEVICE_TYPE_CPU && type != VK_PHYSICAL_DEVICE_TYPE_OTHER)
+        cannot(c, "the trace does not keep to the device's %s", name);
+    else guess("the trace does not keep to the device's %s, which is ignored", name);
+}
+
 static void check_alignment(call *c, const char *name, uint64_t alignment, uint64_t offset) {
-    if (alignment && offset % alignment && gpu.properties.deviceType != VK_PHYSICAL_DEVICE_TYPE_CPU)
-        cannot(c, "the device's %s is %" PRIu64 ", and the trace's offsets are less aligned", name, alignment);
+    if (alignment && offset % alignment) exceed_hardware_limit(c, name);
 }
 #define ALIGNMENT(name, offset) check_alignment(c, #name, gpu.properties.limits.name, offset)
 
@@ -87,6 +93,14 @@ static void keep_first_viewport(call *c, const uint32_t *first, uint32_t *count)
     if (first && *first) c->is_quiet = true, c->obstacle = "the device has one viewport";
 }
 
+static void check_buffer_view(call *c, const VkBufferViewCreateInfo *info) {
+    const vkt_format *format = vkt_format_of(info->format);
+    uint32_t most = gpu.properties.limits.maxTexelBufferElements;
+    check_texel_format(c, info->format);
+    if (format && most && info->range != VK_WHOLE_SIZE && info->range > (uint64_t)most * format->block_size)
+        exceed_hardware_limit(c, "maxTexelBufferElements");
+}
+
 static void check_line_width(call *c, float width) {
     if (width > 1) CANNOT_USE(c, wideLines, "lines wider than 1");
 }
@@ -96,6 +110,13 @@ static void check_swapchain(call *c, const VkSwapchainCreateInfoKHR *info) {
     check_image(c, &(VkImageCreateInfo){.flags = flags, .imageType = VK_IMAGE_TYPE_2D, .format = info->imageFormat,
                                         .extent = {info->imageExtent.width, info->imageExtent.height, 1},
                                         .usage = info->imageUsage});
+}
+
+static void check_stage(call *c, const VkPipelineShaderStageCreateInfo *stage) {
+    bool is_allowed = is_kept(ABILITY_maintenance5) || is_kept(ABILITY_graphicsPipelineLibrary);
+    if (is_allowed || !chained(stage, VK_STRUCTURE_TYPE_SHADER_MODULE_CREATE_INFO)) return;
+    CANNOT_USE(c, maintenance5, "shaders that have no module");
+    CANNOT_USE(c, graphicsPipelineLibrary, "shaders that have no module");
 }
 
 static void check_shader_object(call *c, const VkShaderCreateInfoEXT *info) {
@@ -108,7 +129,7 @@ static void check_shader_object(call *c, const VkShaderCreateInfoEXT *info) {
     X(VkSwapchainCreateInfoKHR, check_swapchain(c, it))                                                \
     X(VkImageViewCreateInfo, check_view(c, it))                                                        \
     X(VkSamplerCreateInfo, fit_sampler(c, it))                                                         \
-    X(VkBufferViewCreateInfo, check_texel_format(c, it->format))                                       \
+    X(VkBufferViewCreateInfo, check_buffer_view(c, it))                                                \
     X(VkBufferImageCopy, check_copy(c, &it->imageSubresource))                                         \
     X(VkBufferImageCopy2, check_copy(c, &it->imageSubresource))                                        \
     X(VkMemoryToImageCopy, check_copy(c, &it->imageSubresource))                                       \
@@ -116,6 +137,7 @@ static void check_shader_object(call *c, const VkShaderCreateInfoEXT *info) {
     X(VkVertexInputAttributeDescription2EXT, check_vertex_format(c, it->format))                       \
     X(VkPipelineVertexInputStateCreateInfo, LIMIT(maxVertexInputAttributes, it->vertexAttributeDescriptionCount)) \
     X(VkShaderModuleCreateInfo, check_shader(c, it->pCode, it->codeSize))                              \
+    X(VkPipelineShaderStageCreateInfo, check_stage(c, it))                                             \
     X(VkShaderCreateInfoEXT, check_shader_object(c, it))                                               \
     X(VkPipelineLayoutCreateInfo, LIMIT(maxBoundDescriptorSets, it->setLayoutCount))                   \
     X(VkPushConstantRange, LIMIT(maxPushConstantsSize, (uint64_t)it->offset + it->size))               \

@@ -8,9 +8,14 @@
 #include "fitting/values.h"
 #include "machine/gpu.h"
 
-static bool is_fitting;
+static bool is_fitting;  /* something is lost, if only what no picture depends on */
+static bool is_checking; /* the device may be unable to do what the recording one did */
 
-void start_fitting(void) { is_fitting = gpu.is_other || has_losses(); }
+void start_fitting(void) {
+    is_checking = gpu.is_other || has_losses_that_matter();
+    is_fitting = is_checking || has_losses();
+}
+
 bool must_fit_structs(void) { return is_fitting || is_translating; }
 
 static bool imports_memory(const vkt_struct *layout) {
@@ -47,7 +52,7 @@ bool is_left_out(call *c, const vkt_struct *layout, const void *link) {
     case STRUCT_VkExportMemoryAllocateInfo:
     case STRUCT_VkExternalMemoryBufferCreateInfo:
     case STRUCT_VkExternalMemoryImageCreateInfo:
-        return is_fitting;
+        return is_checking;
     default:
         if (c->command->canonical != CMD_vkAllocateMemory || !imports_memory(layout))
             return struct_parts[layout - vkt_structs].is_of_other_platform;
@@ -60,8 +65,8 @@ static uint64_t fit_value(call *c, const vkt_member *member, const mark *how, ui
     if (how->role == ROLE_ADDRESS) return is_translating ? translated_address(value) : value;
     if (!is_fitting || !value) return value;
     switch (how->role) {
-    case ROLE_FORMAT: return fit_format(c, value);
-    case ROLE_SAMPLES: return fit_samples(c, value);
+    case ROLE_FORMAT: return is_checking ? fit_format(c, value) : (int32_t)value;
+    case ROLE_SAMPLES: return is_checking ? fit_samples(c, value) : value;
     case ROLE_ENUM: return fit_enum(c, how->values, value);
     case ROLE_FLAGS: return fit_flags(c, how->values, value);
     default:
@@ -95,16 +100,56 @@ static bool says_default(const vkt_struct *layout, const void *link) {
     return is_zero((const char *)link + sizeof(vkt_chained), layout->size - sizeof(vkt_chained));
 }
 
+/* The player's own swapchains read these, and the driver never sees them. */
+static bool is_for_replay(const vkt_struct *layout) {
+    return layout == &vkt_structs[STRUCT_VkSwapchainPresentFenceInfoKHR] ||
+           layout == &vkt_structs[STRUCT_VkBindImageMemorySwapchainInfoKHR];
+}
+
+/* The struct whose 64 bits of flags replace a member of this one, or NULL. */
+static const vkt_struct *wide_flags_for(const vkt_struct *layout, size_t *member_offset) {
+    switch (layout - vkt_structs) {
+    case STRUCT_VkBufferCreateInfo:
+        *member_offset = offsetof(VkBufferCreateInfo, usage);
+        return &vkt_structs[STRUCT_VkBufferUsageFlags2CreateInfo];
+    case STRUCT_VkComputePipelineCreateInfo:
+    case STRUCT_VkGraphicsPipelineCreateInfo:
+    case STRUCT_VkRayTracingPipelineCreateInfoKHR:
+        *member_offset = offsetof(VkComputePipelineCreateInfo, flags);
+        return &vkt_structs[STRUCT_VkPipelineCreateFlags2CreateInfo];
+    default: return NULL;
+    }
+}
+
+/* Whether `narrow_flags` will take this link out of its chain. */
+static bool is_narrowed(const call *c, const vkt_struct *layout) {
+    return layout == &vkt_structs[STRUCT_VkPipelineCreateFlags2CreateInfo] ||
+           (layout == &vkt_structs[STRUCT_VkBufferUsageFlags2CreateInfo] && c->command->canonical == CMD_vkCreateBuffer);
+}
+
+/* The lower 31 bits mean the same in both forms. The next only keeps a pipeline's binaries. */
+static void narrow_flags(call *c, const vkt_struct *layout, char *decoded) {
+    size_t offset;
+    const vkt_struct *wide = wide_flags_for(layout, &offset);
+    const ability *lost = wide ? lacking(struct_parts[wide - vkt_structs].need) : NULL;
+    const VkPipelineCreateFlags2CreateInfo *link = lost ? unchain(decoded, wide->stype) : NULL; /* as a buffer's */
+    if (!link) return;
+    if (link->flags >> 32) cannot_use(c, lost, wide->name);
+    *(uint32_t *)(decoded + offset) = link->flags & INT32_MAX;
+}
+
 bool fit_struct(call *c, const vkt_struct *layout, void *decoded, bool is_link) {
     unsigned command = c->command->canonical;
     if (command == CMD_vkCreateDevice || !c->on || c->on->type == VK_OBJECT_TYPE_PHYSICAL_DEVICE) return true;
     bool is_params = layout == &c->command->params;
     const part *facts = is_params ? &command_parts[command] : &struct_parts[layout - vkt_structs];
-    const ability *lost = is_link && is_fitting ? lacking(facts->need) : NULL;
+    const ability *lost = is_link && is_fitting && !is_for_replay(layout) ? lacking(facts->need) : NULL;
+    if (lost && is_narrowed(c, layout)) return true;
     if (lost && !says_default(layout, decoded)) cannot_use(c, lost, layout->name);
     if (lost) return false;
+    if (is_checking) narrow_flags(c, layout, decoded);
     EACH(how, facts->marks, facts->mark_count) fit_member(c, &layout->members[how->member], how, decoded);
     adapter check = is_params ? command_checks[command] : struct_checks[layout - vkt_structs];
-    if (check && is_fitting) check(c, decoded);
+    if (check && is_checking) check(c, decoded);
     return true;
 }

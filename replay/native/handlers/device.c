@@ -112,7 +112,7 @@ VkResult create_device(call *c) {
     made->instance = c->on->instance;
     made->recorded = *c->on->gpu;
     made->foreign = is_foreign(&made->recorded);
-    made->has_swapchains = is_kept(ABILITY_VK_KHR_swapchain);
+    made->has_swapchains = has_extension(&gpu.extensions, "VK_KHR_swapchain") && !LOST(VK_KHR_swapchain);
     fit_to_gpu(c, info);
     route_queues(c, made, info);
     c->device = made;

@@ -2,6 +2,8 @@
 
 #include <limits.h>
 
+#include "machine/losses.h"
+
 enum {
     ALSO_TRANSFER = VK_QUEUE_GRAPHICS_BIT | VK_QUEUE_COMPUTE_BIT,
     GENERAL_WORK = ALSO_TRANSFER | VK_QUEUE_TRANSFER_BIT
@@ -66,6 +68,7 @@ void collect_queues(device *d, const VkDeviceCreateInfo *info) {
 }
 
 uint32_t real_family(const device *d, uint32_t recorded) {
+    if (recorded == VK_QUEUE_FAMILY_FOREIGN_EXT && LOST(VK_EXT_queue_family_foreign)) return VK_QUEUE_FAMILY_EXTERNAL;
     return d && d->rerouted && recorded < MAX_FAMILIES ? d->routes[recorded].real : recorded;
 }
 

@@ -62,7 +62,8 @@ static void flush(memory *m) {
  * reading memory that is not cached costs more than writing it. */
 void memory_fill_with_zeros(memory *m) {
     static const char zeros[PAGE];
-    if (!(m->wanted & VISIBLE) || !memory_mapping(m)) return;
+    VkDeviceSize heap_size = gpu.memory.memoryHeaps[gpu.memory.memoryTypes[m->type].heapIndex].size;
+    if (!(m->wanted & VISIBLE) || m->size > heap_size || !memory_mapping(m)) return;
     bool is_cached = properties_of(m->type) & VK_MEMORY_PROPERTY_HOST_CACHED_BIT;
     for (VkDeviceSize at = 0; at < m->size; at += PAGE) {
         size_t size = MIN(PAGE, m->size - at);

@@ -46,7 +46,7 @@ static VkResult create_display_fence(call *c) {
     return create_fence(c);
 }
 
-static const handler regular = {issue, 0}, question = {issue, QUIET}, left_out = {leave_out, QUIET},
+static const handler regular = {issue, PLAIN}, question = {issue, QUIET | PLAIN}, left_out = {leave_out, QUIET},
                      emulated = {emulate, QUIET};
 
 #define ROW(command, ...) [CMD_##command] = &(const handler){__VA_ARGS__}
@@ -85,8 +85,8 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     ROW(vkBindBufferMemory2, bind_memories, 0),
     ROW(vkBindImageMemory2, bind_memories, 0),
     ROW(vkCopyMemoryToImage, copy_memory_to_image, 0),
-    ROW(vkCreateSampler, issue_pinned, 0),
-    ROW(vkCreateAccelerationStructureKHR, issue_pinned, 0),
+    ROW(vkCreateSampler, issue_pinned, PLAIN),
+    ROW(vkCreateAccelerationStructureKHR, issue_pinned, PLAIN),
     ROW(vkDestroyAccelerationStructureKHR, destroy_acceleration_structure, 0),
     ROW(vkGetBufferDeviceAddress, get_device_address, 0),
     ROW(vkGetAccelerationStructureDeviceAddressKHR, get_device_address, 0),
@@ -100,9 +100,9 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     ROW(vkCmdBuildAccelerationStructuresIndirectKHR, build_acceleration_structures, 0),
     ROW(vkBuildAccelerationStructuresKHR, build_on_host, 0),
 
-    ROW(vkCreateGraphicsPipelines, create_pipelines, 0),
-    ROW(vkCreateComputePipelines, create_pipelines, 0),
-    ROW(vkCreateRayTracingPipelinesKHR, create_pipelines, 0),
+    ROW(vkCreateGraphicsPipelines, create_pipelines, PLAIN),
+    ROW(vkCreateComputePipelines, create_pipelines, PLAIN),
+    ROW(vkCreateRayTracingPipelinesKHR, create_pipelines, PLAIN),
     ROW(vkCreateDescriptorUpdateTemplate, create_update_template, 0),
     ROW(vkUpdateDescriptorSetWithTemplate, update_with_template, 0),
     ROW(vkCmdPushDescriptorSetWithTemplate, update_with_template, 0),

@@ -5,7 +5,8 @@
 typedef enum {
     RETURNS_LATE = 1, /* observes other threads' work, so it is played where it returned */
     ON_QUEUE = 2,     /* must keep its place among the operations of its queue */
-    QUIET = 4         /* has no effect, so it is no loss if it cannot be played */
+    QUIET = 4,        /* has no effect, so it is no loss if it cannot be played */
+    PLAIN = 8         /* can go to the driver without its handler, if the program died in it */
 } trait;
 
 typedef struct {

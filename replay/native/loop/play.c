@@ -26,7 +26,7 @@ static void judge(const call *c, VkResult result) {
 static void run(call *c) {
     status->call = c->number;
     c->functions = dispatch_of(c);
-    judge(c, handler_for(c->command)->play(c));
+    judge(c, c->missing ? issue(c) : handler_for(c->command)->play(c));
     /* A lost device ends all its work, so the program was free to destroy what that used. */
     if (c->recorded == VK_ERROR_DEVICE_LOST && c->device && !c->device->dead && !has_blocked_work())
         judge(c, settle(c->device, UINT64_MAX));
@@ -81,7 +81,7 @@ static bool failed_for_program(const call *c) {
 static bool can_play(call *c, const row *from, const handler *how) {
     bool as_it_stands = how->play == issue, never_returned = c->span == NEVER_RETURNED;
     /* A null pointer may be what killed the program. In a call that returned, it is damage. */
-    if (c->missing && !(as_it_stands && never_returned)) refuse("%s is null", c->missing);
+    if (c->missing && !(how->traits & PLAIN && never_returned)) refuse("%s is null", c->missing);
     if (failed_for_program(c) || (as_it_stands && c->uses_emulated)) return false;
     if (c->command->dispatch && !c->on) {
         if (!from->handle && c->command->destroys < 0 &&
@@ -90,9 +90,8 @@ static bool can_play(call *c, const row *from, const handler *how) {
         else if (from->handle) c->obstacle = "it uses an object that was never created";
         else return false;
     }
-    if (!c->command->on_linux && c->device) c->obstacle = "it belongs to another platform";
-    else if (c->passes_address && !c->is_quiet)
-        return spoil("%s is left out: %s", c->command->params.name, c->obstacle), false;
+    if (!c->command->on_linux && c->device) return false; /* those serve windows, and sharing with other programs */
+    if (c->passes_address && !c->is_quiet) return spoil("%s is left out: %s", c->command->params.name, c->obstacle), false;
     if (never_returned && how->traits & RETURNS_LATE) c->obstacle = "the program ended while it waited";
     if (c->obstacle && (c->device || !c->on || !(how->traits & QUIET))) return skip(c, c->obstacle), false;
     return true;

@@ -32,6 +32,7 @@ static VkResult draw_with_variant(call *c) {
 static void emulate_push_descriptors(void) {
     set_handler(CMD_vkCreateDescriptorSetLayout, create_push_set_layout);
     set_handler(CMD_vkDestroyDescriptorSetLayout, destroy_push_set_layout);
+    set_handler(CMD_vkGetDescriptorSetLayoutSupport, do_without);
     set_handler(CMD_vkCreatePipelineLayout, create_push_pipeline_layout);
     set_handler(CMD_vkCreateDescriptorUpdateTemplate, create_push_template);
     set_handler(CMD_vkBeginCommandBuffer, begin_recording);
@@ -72,6 +73,7 @@ void choose_substitutes(void) {
         set_handler(CMD_vkCmdDrawMultiEXT, draw_multi);
         set_handler(CMD_vkCmdDrawMultiIndexedEXT, draw_multi_indexed);
     }
+    if (lacking_for(CMD_vkCmdBindIndexBuffer2)) set_handler(CMD_vkCmdBindIndexBuffer2, bind_whole_index_buffer);
     if (LOST(multiDrawIndirect)) {
         set_handler(CMD_vkCmdDrawIndirect, draw_indirect_singly);
         set_handler(CMD_vkCmdDrawIndexedIndirect, draw_indirect_singly);
