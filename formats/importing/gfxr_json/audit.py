@@ -21,6 +21,7 @@ class Audit(Facts):
         self._index: int | None = None
         self._command = ""
         self._markers = 0
+        self._gaps = self._first_gap = 0  # blocks that may have been calls, and the call that they first precede
         self._may_be_snapshot = False
         self._newest = 0  # handle
 
@@ -43,7 +44,8 @@ class Audit(Facts):
         if gap > 1 and self._markers:
             self.lose("the blocks of frames that were not converted", Harm.BOTH, gap)
         elif gap > 0 and self.outdated and _may_hide_calls(self._command, command):
-            self.lose(f"blocks that {self.converter_name} passed over, which may be calls", Harm.BOTH, gap)
+            self._first_gap = self._first_gap if self._gaps else self.calls
+            self._gaps += gap
         self._index, self._command, self._markers = index, command or self._command, 0
 
     def count_call(self, name: str) -> None:
@@ -71,14 +73,18 @@ class Audit(Facts):
                 self.mark_snapshot(begins=True)
             self._newest = max([self._newest, *handles])
 
-    def compare_with_capture(self, calls: int, failure: str) -> None:
-        """`calls` is how many the capture holds. `failure` says how the converter failed, if it did."""
-        if (missing := calls - self.calls - self.info.lost_calls) > 0:
-            self.lose_calls(
-                f"calls that {self.converter_name} left out{failure and f', as it {failure}'}", Harm.BOTH, missing
-            )
-            if not failure and self.info.unproven_from == self.calls:  # no gap has shown where they were
-                self.info.unproven_from = 0
+    def count_missing(self, calls_in_capture: int | None, failure: str) -> None:
+        """With the capture at hand the count is exact. `failure` says how the converter failed, if it did."""
+        if calls_in_capture is None:
+            missing, what = self._gaps, f"blocks that {self.converter_name} passed over, which may be calls"
+        else:
+            missing = max(calls_in_capture - self.calls - self.info.lost_calls, 0)
+            what = f"calls that {self.converter_name} left out" + (f", as it {failure}" if failure else "")
+            self.info.lost_calls += missing
+        if missing:
+            # Calls that are missing at the end cast no doubt on those before them.
+            self.info.lose(what, missing, None if failure and not self._gaps else self._first_gap)
+            self.info.unreplayable = self.info.unreplayable or f"it lacks {what}"
 
     def finish(self) -> None:
         super().finish()

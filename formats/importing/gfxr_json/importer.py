@@ -132,9 +132,9 @@ class JsonImport:
     def calls(self, records: Iterable[Record]) -> Iterator[Call]:
         return filter(None, map(self._record, records))
 
-    def finish(self, calls_in_capture: int = 0, failure: str = "") -> None:
+    def finish(self, calls_in_capture: int | None = None, failure: str = "") -> None:
         """The arguments are known if vktrace ran the converter. `failure` says how that failed, if it did."""
-        self._audit.compare_with_capture(calls_in_capture - self._hints, failure)
+        self._audit.count_missing(calls_in_capture and calls_in_capture - self._hints, failure)
         if not self._audit.calls:
             raise TraceError(self._why_empty(failure))
         self._audit.finish()
