@@ -114,7 +114,7 @@ static inline void report(const block *b) {
     uint64_t low = 1, high = 0;
     EXPECT(device_agrees(b));
     for (VkDeviceSize i = 0; i < b->size; i++) high += low += b->bytes[i];
-    printf("%d %p %u\n", getpid(), (void *)b->memory, (uint32_t)(high % MODULUS << 16 | low % MODULUS));
+    printf("%p %u\n", (void *)b->memory, (uint32_t)(high % MODULUS << 16 | low % MODULUS));
 }
 
 /* Makes a system call fail from now on; with a `request`, only that ioctl. */

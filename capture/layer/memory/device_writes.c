@@ -14,7 +14,7 @@ void shadow_expect_writes(shadow *s, byte_range range, coverage how) {
             byte_range page = page_around(s, piece);
             memcpy(driver_address(s, page), s->copy + page.start, size_of(page));
         }
-        *flags |= SETTLED | DEVICES;
+        *flags |= SETTLED | DEVICES | ((piece.start | piece.end) % WORD ? SPLITS_WORDS : 0);
     }
 }
 

@@ -2,8 +2,7 @@
 #include "pages.h"
 
 enum {
-    BLOCK = 64, /* changes are sent in whole blocks */
-    WORD = 4,   /* or in words, on a page that the device writes too */
+    BLOCK = 64, /* changes are sent in whole blocks, on a page that the device does not write */
     LARGEST_UNFLUSHED_SCAN = 1 << 20,
     LARGEST_LATE_CHANGE = 64 << 10,
 };
@@ -42,10 +41,11 @@ static bool is_in_flight(const scan *work, byte_range r) {
     return false;
 }
 
-/* The device may be writing the neighbouring bytes right now. */
-static void take_words(scan *work, byte_range block, const uint8_t *live) {
+/* The device may be writing the neighbouring bytes right now. The trace gets whole words where it can, since a byte
+ * that is the same as the device's output here need not be so in replay. */
+static inline void take_words(scan *work, byte_range block, const uint8_t *live, uint64_t word_size) {
     shadow *s = work->shadow;
-    FOR_PIECES(word, block, WORD) {
+    FOR_PIECES(word, block, word_size) {
         if (is_in_flight(work, word)) continue;
         bool has_changed = false;
         for (uint64_t at = word.start; at < word.end; at++) {
@@ -69,7 +69,8 @@ static void take_blocks(scan *work, byte_range piece, const uint8_t *live_piece,
         const uint8_t *live = live_piece + (block.start - piece.start);
         if (!differs(live, s->copy + block.start, size_of(block))) continue;
         if (flags & DEVICES) {
-            take_words(work, block, live);
+            if (flags & SPLITS_WORDS) take_words(work, block, live, 1);
+            else take_words(work, block, live, WORD);
             continue;
         }
         memcpy(s->copy + block.start, live, size_of(block));

@@ -3,15 +3,16 @@
 #include "shadow.h"
 
 /* Pages count from the start of the allocation, and need not be the kernel's. */
-enum { PAGE = 4096 };
+enum { PAGE = 4096, WORD = 4 };
 
 enum {
-    SETTLED = 1,    /* otherwise nothing lives there, and the driver's memory holds anything while the copy does not */
-    DEVICES = 2,    /* the device may write some of it, so only the very bytes that the program changed may be moved */
-    UNREAD = 4,     /* the device may have written it while it could not be read */
-    STALE = 8,      /* replay cannot be relied on to have what the copy has, so the next write sends all of it */
+    SETTLED = 1,     /* otherwise nothing lives there, and the driver's memory holds anything while the copy does not */
+    DEVICES = 2,     /* the device may write some of it, so only the very bytes that the program changed may be moved */
+    UNREAD = 4,      /* the device may have written it while it could not be read */
+    STALE = 8,       /* replay cannot be relied on to have what the copy has, so the next write sends all of it */
     ONLY_IMAGE = 16, /* it lies within an optimally tiled image */
     VACATED = 32,    /* it did, and nothing has been bound to it since */
+    SPLITS_WORDS = 64, /* a range that the device writes starts or ends within a word */
 };
 
 static inline uint8_t *flags_of_page(const shadow *s, byte_range piece) { return &s->pages[piece.start / PAGE]; }

@@ -17,7 +17,8 @@ static const pinning *pinning_of(VkDevice device) {
 }
 
 /* Descriptor buffers. The registry gives these queries' `pData` no length, so a trace has only its address. The bytes
- * are recorded through a struct in `pInfo`'s chain, which the driver does not see. */
+ * are recorded through a struct in `pInfo`'s chain, which the driver does not see. That is an input, so the driver is
+ * asked once beforehand. */
 
 #define DEFINE_DESCRIPTOR_QUERY(name, Object, OBJECT, handle_member, size_member)                                    \
     static void record_##name(VkDevice device, uint64_t handle) {                                                    \
@@ -27,7 +28,9 @@ static const pinning *pinning_of(VkDevice device) {
                                                   &(VkHostAddressRangeConstEXT){data, size}};                        \
         Vk##Object##CaptureDescriptorDataInfoEXT info = {                                                            \
             VK_STRUCTURE_TYPE_##OBJECT##_CAPTURE_DESCRIPTOR_DATA_INFO_EXT, &shown, .handle_member = handle};         \
-        if (data) RECORDED(vkGet##Object##OpaqueCaptureDescriptorDataEXT)(device, &info, data);                      \
+        if (data &&                                                                                                  \
+            NEXT(device_dispatch(device), vkGet##Object##OpaqueCaptureDescriptorDataEXT)(device, &info, data) >= 0)  \
+            RECORDED(vkGet##Object##OpaqueCaptureDescriptorDataEXT)(device, &info, data);                            \
         free(data);                                                                                                  \
     }                                                                                                                \
     static VkResult ask_##name(VkDevice device, const Vk##Object##CaptureDescriptorDataInfoEXT *info, void *data) {  \
