@@ -4,6 +4,8 @@ Drivers reuse the handles of sets at once, so a set is known by a number of its 
 its index in that call. Where a call names a set that the same piece of the trace allocated, that number is found here.
 """
 
+from typing import NamedTuple
+
 import polars as pl
 from polars import col
 
@@ -24,30 +26,36 @@ _NO_ROW, _RECENT_SETS = (1 << 32) - 1, 4
 SET = MOMENT  # the type of a set's number
 SAMPLER, COMBINED, _INPUT_ATTACHMENT = 0, 1, 10  # VkDescriptorType
 
-# Where a write keeps its handles: the struct in its chain, the array, the member, and their type; and which
-# descriptor types use them.
+
+class Held(NamedTuple):
+    """Where a descriptor write keeps its handles of one type."""
+
+    type: str
+    descriptor_types: tuple[int, ...]  # that use them
+    array: str
+    member: str = ""  # of the array's elements
+    struct: str = ""  # in the write's pNext chain, that has the array
+
+
+_IN_CHAIN = "VkWriteDescriptorSet"
 HELD = (
-    ("", "pImageInfo", "imageView", "VkImageView", (COMBINED, 2, 3, _INPUT_ATTACHMENT, 1000440000, 1000440001)),
-    ("", "pImageInfo", "sampler", "VkSampler", (SAMPLER, COMBINED)),
-    ("", "pTexelBufferView", "", "VkBufferView", (4, 5)),
-    ("", "pBufferInfo", "buffer", "VkBuffer", (6, 7, 8, 9)),
-    (
-        "VkWriteDescriptorSetAccelerationStructureKHR",
-        "pAccelerationStructures",
-        "",
+    Held("VkImageView", (COMBINED, 2, 3, _INPUT_ATTACHMENT, 1000440000, 1000440001), "pImageInfo", "imageView"),
+    Held("VkSampler", (SAMPLER, COMBINED), "pImageInfo", "sampler"),
+    Held("VkBufferView", (4, 5), "pTexelBufferView"),
+    Held("VkBuffer", (6, 7, 8, 9), "pBufferInfo", "buffer"),
+    Held(
         "VkAccelerationStructureKHR",
         (1000150000,),
-    ),
-    (
-        "VkWriteDescriptorSetAccelerationStructureNV",
         "pAccelerationStructures",
         "",
-        "VkAccelerationStructureNV",
-        (1000165000,),
+        _IN_CHAIN + "AccelerationStructureKHR",
     ),
-    ("VkWriteDescriptorSetTensorARM", "pTensorViews", "", "VkTensorViewARM", (1000460000,)),
+    Held(
+        "VkAccelerationStructureNV", (1000165000,), "pAccelerationStructures", "", _IN_CHAIN + "AccelerationStructureNV"
+    ),
+    Held("VkTensorViewARM", (1000460000,), "pTensorViews", "", _IN_CHAIN + "TensorARM"),
 )
-TYPES_WITH_HANDLES = sorted({kind for *_, kinds in HELD for kind in kinds})
+TYPES_WITH_HANDLES = sorted({kind for held in HELD for kind in held.descriptor_types})
 
 _OF_CALL: Columns = {"call": (CALL, "the call"), "device": (HANDLE, "its device")}
 _OF_SET: Columns = {
@@ -219,7 +227,7 @@ def written(piece: Piece) -> pl.DataFrame:
     for writes in _writes(piece):
         writes = writes.keep(kind="descriptorType")
         present = set(writes.frame["kind"].unique())
-        for struct, array, member, held, kinds in HELD:
+        for held, kinds, array, member, struct in HELD:
             if present.isdisjoint(kinds):
                 continue
             rows = writes if present <= set(kinds) else writes.filter(col("kind").is_in(kinds))

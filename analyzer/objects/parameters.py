@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from vktrace.analyzer.engine.repeated_arguments import Values, chain_of, chained, decoded
-from vktrace.analyzer.objects.descriptor_calls import HELD
+from vktrace.analyzer.objects.descriptor_calls import COMBINED, HELD, SAMPLER
 from vktrace.analyzer.objects.lifetimes import OF_INSTANCES
 from vktrace.formats.registry import Kind, Member, Struct, registry
 
@@ -69,6 +69,7 @@ _SAME_DEVICE_IN_PROSE = {
     ("vkUpdateDescriptorSets", "imageView"): "pDescriptorWrites-06239",
 }
 _NOT_FOLLOWED = ("VkCommandBuffer", "VkPhysicalDevice", "VkDisplayKHR", "VkDisplayModeKHR")
+_OF_LIBRARIES = ("VkGraphicsPipelineLibraryCreateInfoEXT", "VkPipelineLibraryCreateInfoKHR")
 _DERIVATIVE, _IMAGELESS = 4, 1
 
 
@@ -115,32 +116,37 @@ def dispatchable_id(command: str) -> str:
     return f"VUID-{command}-{registry().command(command).dispatch_name}-parameter"
 
 
+def _ignored_in_write(command: str, values: Values) -> set[str]:
+    used = {held.array for held in HELD if values["descriptorType"] in held.descriptor_types}
+    unused = {held.array for held in HELD} - used
+    return unused if command == "vkUpdateDescriptorSets" else unused | {"dstSet"}
+
+
+def _ignored_in_pipeline(values: Values) -> set[str]:
+    derives = values["flags"] & _DERIVATIVE and values["basePipelineIndex"] == -1
+    has_libraries = any(chained(values, name) for name in _OF_LIBRARIES)
+    return {*([] if derives else ["basePipelineHandle"]), *(["layout", "renderPass"] if has_libraries else [])}
+
+
 def _ignored(command: str, owner: str, values: Values, around: Values) -> set[str]:
-    """The members that the specification says are ignored. The layer stores them as null, but other writers may not."""
-    if owner == "VkWriteDescriptorSet":
-        unused = {array for _, array, *_ in HELD} - {
-            a for _, a, _, _, kinds in HELD if values["descriptorType"] in kinds
-        }
-        return unused if command == "vkUpdateDescriptorSets" else unused | {"dstSet"}
-    if owner == "VkDescriptorImageInfo":
-        kind = around.get("descriptorType", around.get("type"))
-        return {member for _, array, member, _, kinds in HELD if array == "pImageInfo" and kind not in kinds}
+    """The members that the specification may ignore. The layer stores those as null, but other writers may not."""
+    match owner:
+        case "VkWriteDescriptorSet":
+            return _ignored_in_write(command, values)
+        case "VkDescriptorImageInfo":
+            kind = around.get("descriptorType", around.get("type"))
+            return {held.member for held in HELD if held.array == "pImageInfo" and kind not in held.descriptor_types}
+        case "VkDescriptorUpdateTemplateCreateInfo":
+            return {"descriptorSetLayout" if values["templateType"] else "pipelineLayout"}
+        case "VkDescriptorSetLayoutBinding" if values["descriptorType"] not in (SAMPLER, COMBINED):
+            return {"pImmutableSamplers"}
+        case "VkFramebufferCreateInfo" if values["flags"] & _IMAGELESS:
+            return {"pAttachments"}
+        case "VkRenderingAttachmentInfo" if not (values["imageView"] and values["resolveMode"]):
+            return {"resolveImageView"}
     if owner in _PIPELINE_INFOS:
-        derives = values["flags"] & _DERIVATIVE and values["basePipelineIndex"] == -1
-        is_part = any(
-            chained(values, f"Vk{name}")
-            for name in ("GraphicsPipelineLibraryCreateInfoEXT", "PipelineLibraryCreateInfoKHR")
-        )
-        return {*([] if derives else ["basePipelineHandle"]), *(["layout", "renderPass"] if is_part else [])}
-    if owner == _TEMPLATE:
-        return {"descriptorSetLayout" if values["templateType"] else "pipelineLayout"}
-    is_ignored = {
-        "VkDescriptorSetLayoutBinding": ("pImmutableSamplers", values.get("descriptorType", 0) > 1),
-        "VkFramebufferCreateInfo": ("pAttachments", values.get("flags", 0) & _IMAGELESS),
-    }.get(owner, ("", False))
-    if owner in _BUILDS and command not in _BUILDS[owner]:
-        return set(values)
-    return {is_ignored[0]} if is_ignored[1] else set()
+        return _ignored_in_pipeline(values)
+    return set(values) if owner in _BUILDS and command not in _BUILDS[owner] else set()
 
 
 def _flattened(value: Any) -> Iterator[Any]:

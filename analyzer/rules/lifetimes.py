@@ -9,8 +9,9 @@ from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.debug_names import with_names
 from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.findings.wording import noun
 from vktrace.analyzer.objects.dispatchables import dispatchables, is_of_type
-from vktrace.analyzer.objects.lifetimes import PARENT_DESTROYS, belongs_to_instance, never_destroyed
+from vktrace.analyzer.objects.lifetimes import PARENT_DESTROYS, belongs_to_instance, never_destroyed, object_type
 from vktrace.analyzer.objects.parameters import device_ids, valid_ids
 from vktrace.analyzer.rules.base import Check, rule
 from vktrace.analyzer.states.invalid_handles import invalid_handles
@@ -23,6 +24,7 @@ _ENDINGS = {
     "vkFreeDescriptorSets": "was freed",
     "vkFreeMemory": "was freed",
 }
+_PARENTS = {f"vkDestroy{kind[2:]}": kind for kind in ("VkInstance", "VkDevice", "VkSwapchainKHR")}
 _NAME_STEM: Columns = {"stem": (pl.String, "the object's debug name without its digits, in hexadecimal")}
 
 
@@ -40,7 +42,10 @@ def tell_loss(story: Story) -> None:
         above = {"above": step["object"], "above_type": step["type"]}
         story.tell(step["linked"], "{above:{above_type}} was made to refer to {below:{below_type}}", **above, **below)
         below = {"below": step["object"], "below_type": step["type"]}
-    story.tell(row["lost_broken"], f"{_LOST} {_ENDINGS.get(row['lost_command'], 'was destroyed')}")
+    ending = _ENDINGS.get(row["lost_command"], "was destroyed")
+    if (parent := _PARENTS.get(row["lost_command"])) and row["lost_type"] != object_type(parent):
+        ending = f"ended with its {noun(parent)}"
+    story.tell(row["lost_broken"], f"{_LOST} {ending}")
 
 
 @table(
@@ -146,7 +151,7 @@ def leaks(window: Window) -> pl.DataFrame:
 for vuid, parent in (("vkDestroyDevice-device-05137", "device"), ("vkDestroyInstance-instance-00629", "instance")):
     rule(
         f"VUID-{vuid}",
-        f"All objects that were created on a{'n' * (parent == 'instance')} {parent} must be destroyed before it is.",
+        f"Each {parent} must outlive all objects that were created on it.",
         on=leaks,
         when=command == vuid.partition("-")[0],
         message=f"{_OBJECT} outlives its {parent}{{others}}",
