@@ -13,9 +13,11 @@ from vktrace.analyzer.engine.commands import command, is_recorded
 from vktrace.analyzer.engine.walk import WINDOW_CALLS, Progress, walk
 from vktrace.analyzer.engine.window import Table, Window
 from vktrace.analyzer.findings.fingerprints import kind_of
+from vktrace.analyzer.findings.incidents import Incident, incidents
 from vktrace.analyzer.findings.origins import with_origins
 from vktrace.analyzer.findings.records import Finding, Report
 from vktrace.analyzer.grouping import Group, described, groups_of
+from vktrace.analyzer.queues.sync_objects import has_every_action
 from vktrace.analyzer.rules import all_rules
 from vktrace.analyzer.rules.base import Check, Rule
 from vktrace.analyzer.states.invalidation import Cause, invalidations
@@ -38,6 +40,7 @@ class _Seen(NamedTuple):
     frames: int
     unknown: dict[str, int]
     unproven_from: int | None
+    incidents: list[Incident]
 
 
 def broken_rules(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
@@ -71,6 +74,7 @@ class _Tally:
         self.counts: Counter[str] = Counter()
         self.invalidations: Counter[str] = Counter()
         self.frames = 0
+        self.incidents: list[Incident] = []
         self.unknown: dict[str, int] = {}
         self.unproven_from = trace.info.unproven_from
 
@@ -94,15 +98,15 @@ class _Tally:
             counts[group.fingerprint] += group.calls
         causes = invalidations(window).filter(col("invalid") >= window.start)["cause"]
         frames = window.chunk.decoded.select((command == PRESENT).sum()).item()
-        return _Seen(
-            new, counts, Counter(dict(causes.value_counts().rows())), frames, window.chunk.unknown, unproven_from
-        )
+        by_cause = Counter(dict(causes.value_counts().rows()))
+        return _Seen(new, counts, by_cause, frames, window.chunk.unknown, unproven_from, incidents(window))
 
     def add(self, seen: _Seen) -> None:
         self.findings |= seen.new
         self.counts += seen.counts
         self.invalidations += seen.invalidations
         self.frames += seen.frames
+        self.incidents += seen.incidents
         self.unknown = seen.unknown | self.unknown
         self.unproven_from = seen.unproven_from
 
@@ -124,6 +128,8 @@ class _Tally:
             yield f"From call {self.unproven_from} on, what is missing may explain a finding, so errors are warnings."
         if info.mid_run or info.lost_calls:
             yield "No rule is checked for command buffers whose allocation is not in the trace."
+        if not has_every_action(trace):
+            yield "The states of fences, semaphores and swapchains were not checked, because calls are missing."
         if info.mid_run:
             yield "The trace starts mid-run: work that was submitted before it counts as complete."
         if not info.timing:
@@ -142,6 +148,7 @@ class _Tally:
             list(self.notes()),
             self.trace.info.lost_calls,
             self.trace.cut_off or not self.trace.info.finished,
+            self.incidents,
         )
 
 

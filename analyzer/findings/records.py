@@ -2,11 +2,14 @@
 
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
 from vktrace.formats.stacks import Stack
+
+if TYPE_CHECKING:
+    from vktrace.analyzer.findings.incidents import Incident
 
 
 class Severity(StrEnum):
@@ -98,5 +101,6 @@ class Report:
     notes: list[str] = field(default_factory=list)  # what could not be checked, and why
     lost_calls: int = 0  # that are missing from the trace
     cut_off: bool = False  # the trace ends before the program did
+    incidents: "list[Incident]" = field(default_factory=list)
     events: pl.DataFrame | None = None  # every invalidation, if they were asked for
     timelines: dict[str, tuple[Track, ...]] = field(default_factory=dict)  # by fingerprint; likewise

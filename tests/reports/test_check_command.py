@@ -130,3 +130,26 @@ def test_hostile_names_stay_text(trace):
         assert "red" in said
         assert "\x1b" not in said
         assert "html" not in command or "<script>" not in said
+
+
+def test_a_trace_that_ends_inside_a_call_starts_with_it(trace):
+    p = Program()
+    fence = p.submit(p.name(p.end(p.primary()), "frame"), fence=p.fence())
+    with p.on_thread(3):
+        p.wait_for(fence)
+    p.die_in_last_call()
+    p.save(trace)
+    lines = vktrace("check", trace).stdout.splitlines()
+    assert lines[0] == "The trace ends inside vkWaitForFences."
+    assert lines[-1].endswith(lines[0])
+    assert ("thread 3" in lines[3], "1 submit was pending" in lines[6], '"frame"' in lines[8]) == (True, True, True)
+    assert lines[0] in vktrace("check", trace, "--format", "html").stdout.partition("<section")[2]
+    [incident] = check_json(trace)["incidents"]
+    assert (incident["kind"], incident["pending"][0]["command"]) == ("unfinished-call", "vkQueueSubmit")
+
+
+def test_the_last_line_says_that_calls_are_missing(trace):
+    p = Program()
+    p.info.lost_calls = 27
+    said = vktrace("check", p.save(trace)).stdout.splitlines()[-1]
+    assert said == f"No errors in {len(p.calls)} calls. 27 more calls are missing."

@@ -3,14 +3,24 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from vktrace.analyzer.findings.records import Finding
+from vktrace.analyzer.findings.incidents import Incident
+from vktrace.analyzer.findings.records import Cause, Finding
 from vktrace.analyzer.states.lifecycle import State
 from vktrace.formats.stacks import Stack
 from vktrace.reports.frames import first_frames, full_text, quoted_source
 from vktrace.reports.markup import Markup, tag
 from vktrace.reports.results import Results
 from vktrace.reports.timeline import timeline
-from vktrace.reports.words import INVALIDATIONS, LEGAL, counted, place, remarks, verdict
+from vktrace.reports.words import (
+    INVALIDATIONS,
+    LEGAL,
+    counted,
+    place,
+    remarks,
+    verdict,
+    what_happened,
+    what_was_pending,
+)
 
 _MOST_FINDINGS, _MOST_NOTES = 200, 200
 _HEAD = Markup(
@@ -28,15 +38,26 @@ def _stack(stack: Stack) -> Markup | str:
     return tag("div", first, whole, class_="stack")
 
 
+def _call(mark: int | str, call: Finding | Cause) -> Markup:
+    where = tag("div", f"call {call.call}, {place(call)}", class_="faint")
+    cells = (mark, [tag("code", call.command), where], [call.message, _stack(call.stack)])
+    return tag("tr", (tag("td", cell) for cell in cells), class_="failure" if mark == "!" else "cause")
+
+
 def _calls(finding: Finding) -> Iterator[Markup]:
-    for number, call in enumerate(finding.chain, 1):
-        where = tag("div", f"call {call.call}, {place(call)}", class_="faint")
-        cells = (
-            "!" if call is finding else number,
-            [tag("code", call.command), where],
-            [call.message, _stack(call.stack)],
-        )
-        yield tag("tr", (tag("td", cell) for cell in cells), class_="failure" if call is finding else "cause")
+    return (_call("!" if call is finding else number, call) for number, call in enumerate(finding.chain, 1))
+
+
+def _incident(trace: str, incident: Incident) -> Markup:
+    return tag(
+        "section",
+        tag("h2", what_happened(incident)),
+        tag("div", trace, class_="faint"),
+        tag("table", (_call("!", call) for call in incident.calls)),
+        tag("p", what_was_pending(incident)),
+        tag("table", (_call("", submit) for submit in incident.pending)),
+        class_="error",
+    )
 
 
 def _finding(number: int, finding: Finding, results: Results) -> Markup:
@@ -68,6 +89,7 @@ def _body(results: Results) -> Iterator[Markup | str]:
     yield tag(
         "p", "vktrace check" if results.is_of_many else [report.trace for report in results.reports], class_="faint"
     )
+    yield from (_incident(*each) for each in results.incidents[:_MOST_FINDINGS])
     if len(shown) > 1:
         more = len(results.findings) - len(shown)
         links = [

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
+from vktrace.analyzer.findings.incidents import Incident
 from vktrace.analyzer.findings.records import ObjectRef, to_json
 from vktrace.reports.results import Results
 
@@ -15,12 +16,18 @@ def _event(trace: str, row: dict[str, Any]) -> dict[str, Any]:
     return {"trace": trace, **place, "buffer": asdict(buffer), "object": asdict(blamed) if blamed else None}
 
 
+def _incident(trace: str, incident: Incident) -> dict[str, Any]:
+    calls = {"calls": list(map(to_json, incident.calls)), "pending": list(map(to_json, incident.pending))}
+    return {"trace": trace, "kind": incident.kind, **calls, "pending_count": incident.pending_count}
+
+
 def render(results: Results) -> str:
     document = {
         "calls": results.calls,
         "frames": results.frames,
         "complete": results.complete,
         "invalidations": results.invalidations,
+        "incidents": [_incident(*each) for each in results.incidents],
         "findings": [to_json(f) | {"traces": results.traces_of[f.fingerprint]} for f in results.findings],
         "suppressed": {"ignored": results.ignored, "baseline": results.known},
         "notes": results.notes,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+from vktrace.analyzer.findings.incidents import Incident
 from vktrace.analyzer.findings.records import Finding, Report, Severity, Track
 
 
@@ -66,6 +67,11 @@ class Results:
     @property
     def frames(self) -> int:
         return sum(report.frames for report in self.reports)
+
+    @property
+    def incidents(self) -> list[tuple[str, Incident]]:
+        """Each with its trace."""
+        return [(report.trace, incident) for report in self.reports for incident in report.incidents]
 
     @property
     def lost_calls(self) -> int:

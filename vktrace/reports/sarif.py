@@ -20,7 +20,7 @@ from vktrace.formats.stacks import StackFrame, own_frames
 from vktrace.reports.reference import described
 from vktrace.reports.results import Results
 from vktrace.reports.sources import in_repository, repository, source_line
-from vktrace.reports.words import place
+from vktrace.reports.words import place, what_happened
 from vktrace.terminal import printable
 
 _ROOT = "%SRCROOT%"
@@ -115,6 +115,10 @@ def render(results: Results) -> str:
     notifications = [{"level": "note", "message": _message(note)} for note in results.notes]
     notifications += [{"level": "error", "message": _message(failure.message)} for failure in results.failures]
     notifications += [{"level": "error", "message": _message(failure)} for failure in results.program_failures]
+    notifications += [
+        {"level": "warning", "message": _message(what_happened(one)), "locations": [_location(trace, one.calls[0])]}
+        for trace, one in results.incidents
+    ]
     run = {
         "tool": {"driver": {"name": "vktrace", "version": version("vktrace"), "rules": list(map(_rule, ids))}},
         "invocations": [{"executionSuccessful": not results.failures, "toolExecutionNotifications": notifications}],

@@ -2,11 +2,21 @@
 
 from collections.abc import Iterator
 
+from vktrace.analyzer.findings.incidents import Incident
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
 from vktrace.reports.frames import stack_lines
 from vktrace.reports.pen import Ink, Pen
 from vktrace.reports.results import Results
-from vktrace.reports.words import INVALIDATIONS, LEGAL, command_line, place, remarks, verdict
+from vktrace.reports.words import (
+    INVALIDATIONS,
+    LEGAL,
+    command_line,
+    place,
+    remarks,
+    verdict,
+    what_happened,
+    what_was_pending,
+)
 
 _INKS = {Severity.ERROR: Ink.RED, Severity.WARNING: Ink.YELLOW}
 
@@ -34,6 +44,20 @@ def _finding(pen: Pen, finding: Finding, traces: list[str], full_stacks: bool) -
         yield from pen.paragraph(text, Ink.PLAIN, gutter + len(title) + 5, first)
 
 
+def _incident(pen: Pen, trace: str, incident: Incident, full_stacks: bool) -> Iterator[str]:
+    gutter = len(str(max(call.call for call in (*incident.calls, *incident.pending)))) + 1
+    margin = " " * gutter
+    yield pen(what_happened(incident), Ink.RED)
+    yield f"{margin}{pen('-->', Ink.BLUE)} {pen(trace)}, call {incident.calls[0].call}"
+    yield margin + pen(" |", Ink.BLUE)
+    for call in incident.calls:
+        yield from _call(pen, call, gutter, Ink.RED, full_stacks)
+    yield margin + pen(" |", Ink.BLUE)
+    yield f"{margin} {pen('=', Ink.BLUE)} {pen(what_was_pending(incident), Ink.BOLD)}"
+    for submit in incident.pending:
+        yield from _call(pen, submit, gutter, Ink.PLAIN, full_stacks)
+
+
 def _notes(pen: Pen, results: Results) -> Iterator[str]:
     for note in results.notes:
         yield from pen.paragraph(note, Ink.PLAIN, len("note: "), pen("note", Ink.CYAN) + ": ")
@@ -59,7 +83,7 @@ def _next_commands(finding: Finding) -> Iterator[tuple[str, str]]:
 def _ink_of(results: Results, worst: Finding | None) -> Ink:
     if results.failures or results.program_failures:
         return Ink.RED
-    return _INKS[worst.severity] if worst else Ink.GREEN if results.complete else Ink.YELLOW
+    return _INKS[worst.severity] if worst else Ink.GREEN if results.complete and not results.incidents else Ink.YELLOW
 
 
 def _ending(pen: Pen, results: Results) -> Iterator[str]:
@@ -81,6 +105,7 @@ def _events(pen: Pen, results: Results) -> Iterator[str]:
 def render(results: Results, pen: Pen, full_stacks: bool = False) -> Iterator[str]:
     """Line by line, since the invalidations may be millions."""
     blocks = [
+        *(_incident(pen, trace, incident, full_stacks) for trace, incident in results.incidents),
         *(_finding(pen, finding, results.traces_of[finding.fingerprint], full_stacks) for finding in results.findings),
         _notes(pen, results),
         _events(pen, results),

@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 
+from vktrace.analyzer.findings.incidents import Incident, Kind
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
 from vktrace.analyzer.states.invalidation import Cause as Invalidation
 from vktrace.reports.results import Results
@@ -43,6 +44,21 @@ def remarks(finding: Finding, traces: list[str]) -> Iterator[tuple[str, str]]:
     yield "fix", finding.fix
 
 
+def what_happened(incident: Incident) -> str:
+    if incident.kind is Kind.DEVICE_LOST:
+        return "The device was lost."
+    return f"The trace ends inside {' and '.join(dict.fromkeys(call.command for call in incident.calls))}."
+
+
+def what_was_pending(incident: Incident) -> str:
+    if not incident.pending_count:
+        return "No submit was pending."
+    shown = ", the oldest and the newest of which are" if incident.pending_count > len(incident.pending) else ""
+    return (
+        f"{counted(incident.pending_count, 'submit')} {'were' if incident.pending_count > 1 else 'was'} pending{shown}:"
+    )
+
+
 def _missing(results: Results) -> Iterator[str]:
     """A verdict on a part of the calls must never read like one on all."""
     if results.lost_calls:
@@ -60,6 +76,7 @@ def verdict(results: Results) -> str:
         f"{found or 'No errors'} in {traces}{counted(results.calls, 'call')}{frames}.",
         results.failures and f"{counted(len(results.failures), 'trace')} could not be checked.",
         *_missing(results),
+        *dict.fromkeys(what_happened(incident) for _, incident in results.incidents),
         results.known and f"{counted(results.known, 'finding')} in the baseline.",
         results.ignored and f"{counted(results.ignored, 'finding')} ignored.",
         *results.program_failures,
