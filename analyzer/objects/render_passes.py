@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import FLAG, NUMBER, Columns, no_rows
+from vktrace.analyzer.engine.columns import FLAG, MOMENT, NUMBER, Columns, no_rows
 from vktrace.analyzer.engine.repeated_arguments import Values, chained, with_decoded
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, key_of, living, with_facts
@@ -154,11 +154,13 @@ def _describe(values: Values) -> Values:
     }
 
 
-@table(columns=OF_AN_OBJECT | _DESCRIPTION)
+@table(
+    columns=OF_AN_OBJECT | _DESCRIPTION | {"created": (MOMENT, "`born`, which tells two passes of one handle apart")}
+)
 def render_passes(window: Window) -> pl.DataFrame:
     """One row for each render pass object."""
     fresh = stack(
-        with_decoded(created(window, name).select("key", "born", "args"), name, _describe, _SCHEMA)
+        with_decoded(created(window, name).select("key", "born", "args", created=col("born")), name, _describe, _SCHEMA)
         for name in window.among(_CREATES) or _CREATES[:1]
     )
     return window.with_earlier(render_passes, fresh)

@@ -26,6 +26,7 @@ from vktrace.analyzer.engine.columns import (
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import call_of, entry, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.objects import descriptor_calls
 from vktrace.analyzer.objects.descriptor_sets import POOL_ENDS, updates, with_set_facts
 from vktrace.analyzer.objects.dispatchables import dispatchables, has_several_devices, is_of_type
 from vktrace.analyzer.objects.lifetimes import births, destroyed, object_type, type_literal
@@ -47,12 +48,10 @@ _FLAGS_OF = {
     "vkCreatePipelineCache": ("VkPipelineCache", "pPipelineCache", "pCreateInfo.flags"),
     "vkCreateDescriptorPool": ("VkDescriptorPool", "pDescriptorPool", "pCreateInfo.flags"),
 }
-# The object that these need for themselves must be read from their arguments: the first two name others of its type,
-# and a chunk does not list pipeline layouts.
+# These name objects of one type in two roles. The path leads to the one that they need for themselves.
 _SOLE_BY_PATH = {
     "vkCreateSwapchainKHR": ("VkSwapchainKHR", "pCreateInfo.oldSwapchain"),
     _MERGE: ("VkPipelineCache", "dstCache"),
-    "vkDestroyPipelineLayout": ("VkPipelineLayout", "pipelineLayout"),
 }
 # These need all the queues, or all the physical devices, of their first parameter.
 _OF_ALL_CHILDREN = {
@@ -69,6 +68,8 @@ _BESIDE_PRESENTS = (
 _SETTLED_AT_ENTRY = (
     *("vkQueueSubmit", "vkQueueSubmit2", "vkCmdExecuteCommands", "vkFreeCommandBuffers", "vkFreeDescriptorSets"),
 )
+_ONLY_IN_DECODED_CALLS = ("VkCommandBuffer", "VkCommandPool", "VkQueue", "VkFence", "VkSemaphore", "VkSwapchainKHR")
+_BY_NUMBER = (entry(col("call")).alias("at"), command)
 
 _ACCESS: Columns = {
     **OF_A_CALL,
@@ -93,6 +94,14 @@ def _types_of(name: str) -> tuple[int | None, int | None, list[int]]:
 def _per_command(names: list[str], field: int, dtype: pl.DataType | type[pl.DataType]) -> pl.Expr:
     values = pl.Series([_types_of(name)[field] for name in names], dtype=dtype)
     return command.replace_strict(pl.Series(names, dtype=COMMAND), values, return_dtype=dtype)
+
+
+def _named_by(calls: pl.DataFrame) -> pl.DataFrame:
+    """The `objects` of DECODED calls: at, command, owner, type, object."""
+    listed = calls.select("at", "command", "objects", owner="handle")
+    return (
+        listed.explode("objects", empty_as_null=False, keep_nulls=False).unnest("objects").rename({"handle": "object"})
+    )
 
 
 def _accesses(named: pl.DataFrame, calls: pl.DataFrame) -> pl.DataFrame:
@@ -185,7 +194,8 @@ def _with_exceptions(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
 
 def _through_their_pools(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
     """A call on a descriptor set keeps its pool from being reset."""
-    sets = accesses.filter(is_of_type("VkDescriptorSet"))
+    may_meet_one = bool(window.among(POOL_ENDS)) | (col("done") >= window.end)
+    sets = accesses.filter(is_of_type("VkDescriptorSet"), may_meet_one)
     if sets.is_empty():
         return sets
     found = with_set_facts(window, sets.with_columns(device=_device_of_owner(window)), "pool")
@@ -206,12 +216,12 @@ def _running(window: Window) -> pl.DataFrame:
     calls = window.chunk.interrupted
     if calls.is_empty() or not window.trace.info.timing:
         return window.with_earlier(_running, _running.no_rows)
-    named = calls.select("at", "command", "objects", owner="handle").explode(
-        "objects", empty_as_null=False, keep_nulls=False
+    named = _named_by(calls).filter(
+        ~(command.is_in(_SETTLED_AT_ENTRY) & is_of_type("VkCommandBuffer", "VkDescriptorSet"))
     )
-    named = named.unnest("objects").rename({"handle": "object"})
-    named = named.filter(~(command.is_in(_SETTLED_AT_ENTRY) & is_of_type("VkCommandBuffer", "VkDescriptorSet")))
-    found = stack([_accesses(named, calls.select("at", "command", owner="handle")), _special_accesses(window)])
+    # Two calls on one command buffer meet in its pool. What is left to find is a use of it before its end has returned.
+    owned = calls.filter(~command.cat.starts_with("vkCmd"), command != "vkBeginCommandBuffer")
+    found = stack([_accesses(named, owned.select("at", "command", owner="handle")), _special_accesses(window)])
     found = _with_exceptions(window, found.join(calls.select("at", "done", "thread"), on="at"))
     return window.with_earlier(_running, stack([found, _through_their_pools(window, found)]))
 
@@ -233,18 +243,26 @@ def _until_reuse(window: Window, running: pl.DataFrame) -> pl.DataFrame:
     return found.with_columns(done=pl.min_horizontal("done", reused)).drop("born")
 
 
-def _entering(window: Window, handles: pl.Series) -> pl.DataFrame:
-    """This window's accesses to these handles."""
-    named = calls_naming(window, handles).select(
-        "command", "type", at=entry(col("call")), owner="buffer", object="handle"
-    )
+def _entering(window: Window, running: pl.DataFrame) -> pl.DataFrame:
+    """This window's accesses that could conflict with the `running` ones."""
+    handles, held = running["object"].unique(), running.filter("sole")
+    decoded = window.chunk.decoded
+    named = [_named_by(decoded).filter(member_of("object", handles))]
+    # The calls that are not decoded are too many to look at, unless one of the two needs the object for itself.
+    if not (wanted := held.filter(~is_of_type(*_ONLY_IN_DECODED_CALLS))["object"]).is_empty():
+        named.append(calls_naming(window, wanted).select(*_BY_NUMBER, "type", owner="buffer", object="handle"))
+    if not (sets := running.filter(is_of_type("VkDescriptorSet"))["object"]).is_empty():
+        updated = window.extracted(descriptor_calls.updated).filter(member_of("object", sets))
+        freed = window.extracted(descriptor_calls.freed).filter(member_of("object", sets))
+        changed = stack([updated, freed.with_columns(command=pl.lit(descriptor_calls.FREE, COMMAND))])
+        named.append(changed.select(*_BY_NUMBER, "object", type=type_literal("VkDescriptorSet"), owner="device"))
     calls = stack(
-        [
-            window.chunk.decoded.select("at", "command", owner="handle"),
-            window.chunk.bursts.select("at", "command", owner="buffer"),
-        ]
+        [decoded.select("at", "command", owner="handle"), window.chunk.bursts.select("at", "command", owner="buffer")]
     )
-    return stack([_accesses(named, calls.filter(member_of("owner", handles))), _special_accesses(window)])
+    calls = calls.filter(
+        member_of("owner", held["object"]) | command.cat.starts_with("vkQueue") | command.is_in(list(_OF_ALL_CHILDREN))
+    )
+    return stack([_accesses(stack(named), calls), _special_accesses(window)])
 
 
 def _during(entering: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
@@ -273,7 +291,7 @@ def conflicting_accesses(window: Window) -> pl.DataFrame:
     device = pl.when(~of_instance).then(_device_of_owner(window)) if has_several_devices(window) else pl.lit(0)
     key = pl.struct("type", "object", device=device).hash()
     running = _until_reuse(window, running).with_columns(key=key)
-    entering = _entering(window, running["object"].unique()).with_columns(key=key)
+    entering = _entering(window, running).with_columns(key=key)
 
     # Nearly all calls that meet only share what they name.
     suspects = stack([_during(entering.filter("sole"), running), _during(entering, running.filter("sole"))])

@@ -9,7 +9,6 @@ from vktrace.analyzer.engine.columns import (
     OF_A_CALL,
     THREAD,
     Columns,
-    no_rows,
     only,
 )
 from vktrace.analyzer.engine.commands import command
@@ -66,23 +65,13 @@ def _(window: Window, entries: pl.DataFrame) -> pl.DataFrame:
 
 def _crowded_pools(window: Window) -> pl.Series:
     """The pools in which the bursts of two threads overlap. Their single calls may yet have taken turns."""
-    bursts, others = window.chunk.bursts, _other_entries(window)
-    owners = buffers(window).select("buffer", "pool_key").unique()
-    visits = stack([bursts.select("buffer", "thread").unique().join(owners, on="buffer"), others])
-    shared = visits.group_by("pool_key").agg(col("thread").n_unique()).filter(col("thread") > 1)["pool_key"]
-    if shared.is_empty():
-        return shared
-    theirs = bursts.filter(member_of("buffer", owners.filter(member_of("pool_key", shared))["buffer"]))
-    entries = stack([_with_pools(window, theirs), others]).filter(member_of("pool_key", shared)).sort("at")
-    # Calls of one thread in a row are one stay.
-    stay = (col("thread") != col("thread").shift(1)).fill_null(True).cum_sum()
-    stays = (
-        entries.with_columns(stay=stay.over("pool_key"))
-        .group_by("pool_key", "stay")
-        .agg(col("at").min(), col("done").max())
-    )
-    busy_until = col("done").cum_max().shift(1).over("pool_key")
-    return stays.sort("at").filter(col("at") < busy_until)["pool_key"].unique()
+    columns = ["at", "done", "thread", "pool_key"]
+    bursts = _with_pools(window, window.chunk.bursts.select("at", "done", "thread", "buffer"))
+    entries = bursts[columns].merge_sorted(_other_entries(window)[columns].sort("at"), "at")
+    changes_hands = col("thread") != col("thread").shift(1)
+    is_early = col("at") < col("done").cum_max().shift(1)
+    found = entries.group_by("pool_key").agg(crowded=(changes_hands & is_early).any())
+    return found.filter("crowded")["pool_key"]
 
 
 @table(
@@ -95,10 +84,11 @@ def _crowded_pools(window: Window) -> pl.Series:
 )
 def overlaps(window: Window) -> pl.DataFrame:
     """One row for each call that entered a command pool while another thread was in it."""
-    threads = pl.concat([window.chunk.bursts["thread"], _other_entries(window)["thread"]])
-    crowded = _crowded_pools(window) if window.trace.info.timing and threads.n_unique() > 1 else None
-    if crowded is None or crowded.is_empty():
-        return no_rows(overlaps.columns)
+    threads = pl.concat([frame["thread"] for frame in (window.chunk.bursts, window.decoded)])
+    if (earlier := window.earlier(_other_entries)) is not None:
+        threads.append(earlier["thread"])
+    if not window.trace.info.timing or threads.min() == threads.max() or (crowded := _crowded_pools(window)).is_empty():
+        return overlaps.no_rows
     theirs = buffers(window).filter(member_of("pool_key", crowded))["buffer"]
     calls = single_calls(window.trace, window.chunk, member_of("handle", theirs) & command.cat.starts_with("vkCmd"))
     calls = calls.select(

@@ -7,6 +7,7 @@ import polars as pl
 from vktrace.analyzer.engine.columns import (
     FLAG,
     HANDLE,
+    KEY,
     NUMBER,
     WIDE,
     Columns,
@@ -179,6 +180,7 @@ def with_inheritance(rows: pl.DataFrame, *members: str) -> pl.DataFrame:
     columns={
         **THE_RECORDING,
         "args": (pl.Binary, "the arguments of its begin: see `with_inheritance`"),
+        "alike": (KEY, "equal for recordings that were begun with the same inheritance"),
         "inherited_pass": (HANDLE, "the render pass, or 0 for dynamic rendering; null unless it continues a pass"),
         "inherited_framebuffer": (HANDLE, "the framebuffer or 0; null unless it names a render pass"),
         "inherited_tile_memory": (HANDLE, "the tile memory"),
@@ -203,7 +205,9 @@ def _inherited_by(window: Window, own: pl.DataFrame) -> pl.DataFrame:
         inherited_framebuffer=pl.when(named != 0).then("framebuffer"),
         key=key_of("VkRenderPass", named, "device"),
     )
-    fresh = with_facts(window, fresh, render_passes, *_OF_PASS).drop("key")
+    fresh = with_facts(window, fresh, render_passes, *_OF_PASS, "created").drop("key")
+    alike = pl.struct("args", "inherited_pass", "inherited_framebuffer", "inherited_tile_memory", "created").hash()
+    fresh = fresh.with_columns(alike=alike).drop("created")
     return fresh.rename({"at": "recording"} | {name: f"pass_{name}" for name in _OF_PASS})
 
 

@@ -8,9 +8,10 @@ from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled, queue_families
 from vktrace.analyzer.recordings.command_buffers import FAMILY_FLAGS, SIMULTANEOUS, begun_with
+from vktrace.analyzer.recordings.nesting import EXECUTE
 from vktrace.analyzer.rules.base import Why, rule
 from vktrace.analyzer.rules.lifecycle import BUFFER, BY_STATE, KEEP_HANDLES, STATE, state_and_remedy
-from vktrace.analyzer.states.executes import EXECUTE, elements, execute_calls
+from vktrace.analyzer.states.executes import elements, execute_calls
 from vktrace.analyzer.states.lifecycle import is_gone, is_reported, is_usable
 from vktrace.formats.registry import registry
 

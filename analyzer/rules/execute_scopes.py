@@ -13,12 +13,12 @@ from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled, with_property
 from vktrace.analyzer.recordings.command_buffers import CONTINUES, SIMULTANEOUS, begun_with
-from vktrace.analyzer.recordings.nesting import descendants
+from vktrace.analyzer.recordings.nesting import EXECUTE, descendants
 from vktrace.analyzer.recordings.scopes import Scope, in_scope, scopes
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.execute import PARENT, VUID
 from vktrace.analyzer.rules.lifecycle import BUFFER
-from vktrace.analyzer.states.executes import EXECUTE, elements, execute_calls, executes
+from vktrace.analyzer.states.executes import elements, execute_calls, executes
 from vktrace.analyzer.states.inherited_state import HEAPS, heap_pairs, scope_pairs, scopes_of_calls
 from vktrace.analyzer.states.lifecycle import is_gone
 

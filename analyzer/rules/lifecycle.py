@@ -13,9 +13,8 @@ from vktrace.analyzer.engine.window import Window, stack, succeeded, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.lifetimes import key_of
 from vktrace.analyzer.recordings.command_buffers import recordings
-from vktrace.analyzer.recordings.nesting import bounded_join
+from vktrace.analyzer.recordings.nesting import EXECUTE, bounded_join
 from vktrace.analyzer.rules.base import Check, Rule, rule
-from vktrace.analyzer.states.executes import EXECUTE
 from vktrace.analyzer.states.invalidation import PENDING_COLUMNS, Cause, with_pending
 from vktrace.analyzer.states.lifecycle import Role, State, in_role, in_state, is_gone, is_reported, uses
 

@@ -8,9 +8,9 @@ from polars import col
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled
 from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with
+from vktrace.analyzer.recordings.nesting import EXECUTE
 from vktrace.analyzer.rules.base import Check, Rule, Why, rule
 from vktrace.analyzer.rules.lifecycle import BUFFER, RECORDING_RULE
-from vktrace.analyzer.states.executes import EXECUTE
 from vktrace.analyzer.states.misplaced_commands import Place, forbidden, misplaced_commands
 from vktrace.formats.built import registry_facts
 

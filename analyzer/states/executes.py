@@ -14,10 +14,9 @@ from vktrace.analyzer.engine.columns import (
 )
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.recordings.command_buffers import LOCATED, located
-from vktrace.analyzer.recordings.nesting import THE_PARENT_BUFFER, is_finished, links
+from vktrace.analyzer.recordings.nesting import EXECUTE, THE_PARENT_BUFFER, is_finished, repeated_links
 from vktrace.analyzer.states.lifecycle import STATE_COLUMNS, Role, in_role, uses
 
-EXECUTE = "vkCmdExecuteCommands"
 _OF_PARENT = ("allocated", "secondary", "flags", "device", "pool", "family", "protected")
 _OF_ELEMENT = (
     without(LOCATED, "gpu", "features") | STATE_COLUMNS | only(uses.columns, "at", "role", "index", "misused", "echo")
@@ -53,7 +52,7 @@ def execute_calls(window: Window) -> pl.DataFrame:
         **_OF_ELEMENT,
         **execute_calls.columns,
         "finished": (FLAG, "it is a secondary whose recording was ended and still stands, though it may be invalid"),
-        "first": (MOMENT, "when the parent first executed that recording"),
+        "first": (MOMENT, "when the parent first executed that recording, if it does so more than once"),
         "repeated": (FLAG, "it stands earlier in the same call"),
     },
     commands=[EXECUTE],
@@ -61,11 +60,16 @@ def execute_calls(window: Window) -> pl.DataFrame:
 def elements(window: Window) -> pl.DataFrame:
     """One row for each command buffer that a `vkCmdExecuteCommands` names."""
     named = uses(window).filter(in_role(Role.EXECUTE)).select(*_OF_ELEMENT)
-    firsts = links(window).group_by("parent", recording="child").agg(first=col("linked").min())
-    found = named.join(execute_calls(window), on="at", maintain_order="left")
-    return found.join(firsts, on=["parent", "recording"], how="left", maintain_order="left").with_columns(
+    calls = execute_calls(window)
+    found = named.hstack(calls.drop("at")[calls["at"].search_sorted(named["at"])])
+    if (repeats := repeated_links(window)).is_empty():
+        found = found.with_columns(first=pl.lit(None, MOMENT))
+    else:
+        repeats = repeats.rename({"child": "recording"})
+        found = found.join(repeats, on=["parent", "recording"], how="left", maintain_order="left")
+    return found.with_columns(
         finished=(col("secondary") & is_finished).fill_null(False),
-        repeated=~pl.struct("at", "buffer").is_first_distinct(),
+        repeated=~pl.struct("at", "buffer").hash().is_first_distinct(),
     )
 
 

@@ -20,9 +20,8 @@ from vktrace.analyzer.objects.resources import views
 from vktrace.analyzer.objects.unusable import foundations
 from vktrace.analyzer.recordings.bound_sets import binds_of
 from vktrace.analyzer.recordings.command_buffers import recorded
-from vktrace.analyzer.recordings.nesting import bounded_join, links
+from vktrace.analyzer.recordings.nesting import EXECUTE, bounded_join, links
 from vktrace.analyzer.recordings.render_pass_instances import ENTERING, IMAGELESS, attachments
-from vktrace.analyzer.states.executes import EXECUTE
 from vktrace.analyzer.states.inherited_state import calls_in_passes
 
 _RANGE = ("aspects", "first_mip", "end_mip", "first_layer", "end_layer")

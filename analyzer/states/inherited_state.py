@@ -42,7 +42,7 @@ from vktrace.analyzer.recordings.inheritance import (
     locations_text,
     with_inheritance,
 )
-from vktrace.analyzer.recordings.nesting import links
+from vktrace.analyzer.recordings.nesting import EXECUTE, links
 from vktrace.analyzer.recordings.render_pass_instances import (
     attachments,
     instances,
@@ -51,7 +51,7 @@ from vktrace.analyzer.recordings.render_pass_instances import (
     subpasses,
 )
 from vktrace.analyzer.recordings.scopes import Scope, active_scopes, in_scope, scopes
-from vktrace.analyzer.states.executes import EXECUTE, execute_calls, executes
+from vktrace.analyzer.states.executes import execute_calls, executes
 
 _CALL = ("at", "command", "parent", "parent_buffer", "parent_device", "features")
 _ELEMENT = ("at", "index", "buffer", "recording", "flags")
@@ -163,9 +163,13 @@ def calls_in_passes(window: Window) -> pl.DataFrame:
 @table(columns=only(executes.columns, *_ELEMENT) | without(inherited.columns, "args") | INHERITANCE, commands=[EXECUTE])
 def inheritances(window: Window) -> pl.DataFrame:
     """One row for each execute and each inheritance among its secondaries, for which the first that has it stands."""
-    found = executes(window).select(_ELEMENT).join(inherited(window), on="recording", maintain_order="left")
-    alike = ["at", "args", "inherited_pass", "inherited_framebuffer", "inherited_tile_memory", "pass_shape"]
-    return with_inheritance(found.unique(alike, keep="first", maintain_order=True))
+    found = (
+        executes(window)
+        .select(_ELEMENT)
+        .join(inherited(window).select("recording", "alike"), on="recording", maintain_order="left")
+    )
+    firsts = found.filter(pl.struct("at", "alike").hash().is_first_distinct()).drop("alike")
+    return with_inheritance(firsts.join(inherited(window), on="recording", maintain_order="left"))
 
 
 @table(

@@ -25,7 +25,7 @@ from vktrace.analyzer.recordings.command_buffers import (
     buffers,
     recordings,
 )
-from vktrace.analyzer.recordings.nesting import descendants, links
+from vktrace.analyzer.recordings.nesting import links, nesting_depth
 from vktrace.analyzer.states.broken_dependencies import broken_dependencies
 
 
@@ -70,7 +70,10 @@ def _by_objects(window: Window) -> pl.DataFrame:
 
 def _by_completion(window: Window) -> pl.DataFrame:
     """A one-time recording is spent when it first stops being pending."""
-    once = runs(window).filter(member_of("recording", recordings(window).filter(begun_with(ONE_TIME))["recording"]))
+    one_time = recordings(window).filter(begun_with(ONE_TIME))["recording"]
+    if one_time.is_empty():
+        return no_rows(_INVALIDATION)
+    once = runs(window).filter(member_of("recording", one_time))
     if once["recording"].is_duplicated().any():
         once = once.with_columns(col("completed").cum_max().over("recording"))
         once = once.filter(col("completed") < col("submitted").shift(-1, fill_value=NEVER).over("recording"))
@@ -81,7 +84,10 @@ def _by_completion(window: Window) -> pl.DataFrame:
 
 def _by_taking(window: Window) -> pl.DataFrame:
     """A secondary without simultaneous use belongs to the last buffer that executed it."""
-    exclusive = links(window).filter(~begun_with(SIMULTANEOUS, "child_flags")).sort("child", "linked")
+    exclusive = links(window).filter(~begun_with(SIMULTANEOUS, "child_flags"))
+    if exclusive["child"].n_unique() == exclusive.height:
+        return no_rows(_INVALIDATION)
+    exclusive = exclusive.sort("child", "linked")
     taken = exclusive.with_columns(invalid=col("linked").shift(-1)).filter(
         col("child") == col("child").shift(-1),
         col("parent") != col("parent").shift(-1),
@@ -94,6 +100,8 @@ def _by_taking(window: Window) -> pl.DataFrame:
 
 def _by_failure(window: Window) -> pl.DataFrame:
     failed = window.calls("vkEndCommandBuffer").frame.filter(col("result") < 0)["at"]
+    if failed.is_empty():
+        return no_rows(_INVALIDATION)
     ended = recordings(window).filter(member_of("ended", failed))
     return ended.select(
         "recording", invalid="ended", cause=_cause(Cause.END_FAILED), since="recording", root="recording"
@@ -102,7 +110,7 @@ def _by_failure(window: Window) -> pl.DataFrame:
 
 def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
     """A recording becomes invalid with the first of its secondaries that stops being usable."""
-    children = recordings(window).select("recording", "closed", "closed_by")
+    children = recordings(window).filter("secondary").select("recording", "closed", "closed_by")
     children = children.join(known.select("recording", "invalid", "cause", "root"), on="recording", how="left")
     thrown_away = pl.when(col("closed_by").is_in(FREES)).then(_cause(Cause.FREED)).otherwise(_cause(Cause.RESET))
     gone = children.select(
@@ -111,16 +119,23 @@ def _through_secondaries(window: Window, known: pl.DataFrame) -> pl.DataFrame:
         cause=pl.coalesce("cause", thrown_away),
         root=pl.coalesce("root", "recording"),
     )
-    affected = links(window).join(gone, on="child").filter(col("invalid").is_between("linked", NEVER, closed="none"))
+    affected = (
+        links(window).join(gone.filter(col("invalid") < NEVER), on="child").filter(col("linked") < col("invalid"))
+    )
     return affected.select("invalid", "cause", "root", recording="parent", since="linked", below="child")
 
 
 def _earliest(window: Window, candidates: list[pl.DataFrame]) -> pl.DataFrame:
-    standing = stack(candidates).join(recordings(window).select("recording", "closed"), on="recording")
-    order = ["invalid", "below", "since", "object"]
+    if (found := stack(candidates)).is_empty():
+        return found
+    found = found.join(recordings(window).select("recording", "closed"), on="recording")
     # A snapshot records command buffers again in an order of its own, which the program never had.
     happened = col("invalid").is_between(window.trace.info.snapshot_calls * TICK, "closed", closed="left")
-    return standing.filter(happened).sort(order).unique("recording", keep="first").drop("closed")
+    found = found.filter(happened).drop("closed")
+    if found["recording"].n_unique() == found.height:
+        return found
+    order = found.select(pl.arg_sort_by("invalid", "below", "since", "object")).to_series()
+    return found[order.filter(found["recording"].gather(order).is_first_distinct())]
 
 
 @table(columns=_INVALIDATION)
@@ -129,7 +144,7 @@ def _first_causes(window: Window) -> pl.DataFrame:
     own = [_by_objects(window), _by_completion(window), _by_taking(window), _by_failure(window)]
     earlier = window.earlier(invalidations)
     found = direct = _earliest(window, [no_rows(_first_causes.columns) if earlier is None else earlier, *own])
-    for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
+    for _ in range(nesting_depth(window)):
         found = _earliest(window, [direct, _through_secondaries(window, found)])
     return found
 
@@ -139,11 +154,12 @@ def pending_runs(window: Window) -> pl.DataFrame:
     """One row for each of the `runs` of a recording that was valid at its submit, in order."""
     invalid = _first_causes(window).select("recording", "invalid")
     frame = runs(window)
-    for column in ("primary", "recording"):
-        frame = frame.join(invalid, left_on=column, right_on="recording", how="left", maintain_order="left")
-        frame = frame.filter(col("submitted") < col("invalid").fill_null(NEVER)).drop("invalid")
-    repeated = frame["recording"].is_duplicated().any()
-    return frame.with_columns(until=col("completed").cum_max().over("recording") if repeated else "completed")
+    if invalid.height and frame.join(invalid, on="recording").select((col("submitted") >= col("invalid")).any()).item():
+        for column in ("primary", "recording"):
+            frame = frame.join(invalid, left_on=column, right_on="recording", how="left", maintain_order="left")
+            frame = frame.filter(col("submitted") < col("invalid").fill_null(NEVER)).drop("invalid")
+    in_turn = frame["completed"].is_sorted() or frame["recording"].n_unique() == frame.height
+    return frame.with_columns(until="completed" if in_turn else col("completed").cum_max().over("recording"))
 
 
 PENDING_COLUMNS: Columns = {
@@ -162,7 +178,8 @@ def with_pending(window: Window, rows: pl.DataFrame, recording: str = "recording
 @table(columns=_INVALIDATION)
 def invalidations(window: Window) -> pl.DataFrame:
     """One row for each invalid recording, of this window or an earlier one."""
-    found = _first_causes(window)
+    if (found := _first_causes(window)).is_empty():
+        return found
     judged = with_pending(window, found, "root", "invalid")
     excused = pl.coalesce("excused", "pending")
     return judged.with_columns(excused=excused).drop("pending", "last_submit")

@@ -16,7 +16,7 @@ from vktrace.analyzer.engine.columns import (
 )
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, TICK, call_of
-from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.queues.submissions import submitted
 from vktrace.analyzer.recordings.command_buffers import (
     LOCATED,
@@ -102,11 +102,12 @@ def with_state(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _suspect_bursts(window: Window) -> pl.DataFrame:
-    """The recorded commands that may not have met a buffer in the recording state, and all executes."""
+def _suspect_bursts(window: Window, broken: pl.DataFrame) -> pl.DataFrame:
+    """The recorded commands that may not have met a buffer in the recording state, and all executes.
+
+    `broken` has the recordings that became `invalid` before they were ended.
+    """
     bursts = placed_bursts(window)
-    broken = invalidations(window).join(recordings(window).select("recording", "ended"), on="recording")
-    broken = broken.filter(col("invalid") < col("ended")).select("recording", "invalid")
     if not broken.is_empty():
         bursts = bursts.join(broken, on="recording", how="left").with_columns(stop=pl.min_horizontal("stop", "invalid"))
         bursts = window.cut_bursts(bursts, "stop")
@@ -124,7 +125,7 @@ def _suspect_bursts(window: Window) -> pl.DataFrame:
         "role": (_ROLE, "what the call does with it: a `Role`. The columns that come from other roles' calls are null"),
         "count": (pl.UInt32, "how many recorded commands the row stands for"),
         "misused": (FLAG, "the state does not allow the call"),
-        "stay": (KEY, "one number for the time that the command buffer spends in this state"),
+        "stay": (KEY, "one number for the time that the command buffer spends in this state, if any is misused"),
         "echo": (
             FLAG,
             "the misuse was reported at an earlier call of another command, or follows from a reported error",
@@ -134,7 +135,8 @@ def _suspect_bursts(window: Window) -> pl.DataFrame:
 def uses(window: Window) -> pl.DataFrame:
     """One row for each naming of a command buffer by a call.
 
-    Recorded commands that met the recording state are left out, except `vkCmdExecuteCommands`.
+    Left out are begins that met the initial state, and ends and recorded commands that met the recording state,
+    except `vkCmdExecuteCommands`.
     """
 
     def whole(name: str) -> pl.DataFrame:
@@ -143,10 +145,17 @@ def uses(window: Window) -> pl.DataFrame:
     def as_role(frame: pl.DataFrame, role: Role) -> pl.DataFrame:
         return frame.with_columns(role=pl.lit(role.value, _ROLE))
 
+    made = recordings(window)
+    broken = (
+        invalidations(window).select("recording", "invalid").join(made.select("recording", "ended"), on="recording")
+    )
+    broken = broken.filter(col("invalid") < col("ended"))
+    from_initial = member_of("at", made["recording"]) & ~member_of("at", made["closed"])
+    from_recording = member_of("at", made["ended"]) & ~member_of("at", broken["ended"])
     direct = {
-        Role.RECORD: _suspect_bursts(window),
-        Role.BEGIN: whole("vkBeginCommandBuffer"),
-        Role.END: whole("vkEndCommandBuffer"),
+        Role.RECORD: _suspect_bursts(window, broken.drop("ended")),
+        Role.BEGIN: whole("vkBeginCommandBuffer").filter(~from_initial),
+        Role.END: whole("vkEndCommandBuffer").filter(~from_recording),
         Role.RESET: whole("vkResetCommandBuffer"),
         Role.FREE: frees(window),
     }
@@ -167,9 +176,10 @@ def uses(window: Window) -> pl.DataFrame:
     )
     phase = pl.when(is_usable).then(_state(State.EXECUTABLE)).otherwise("state")
     stay = pl.struct("buffer", "allocated", recording=pl.when(~is_gone).then("recording"), phase=phase).hash()
-    found = found.with_columns(misused=misused & ~allocation_missed & ~recording_missed, echo=False, stay=stay)
+    found = found.with_columns(misused=misused & ~allocation_missed & ~recording_missed, echo=False)
     if not found["misused"].any():
-        return found
+        return found.with_columns(stay=pl.lit(None, KEY))
+    found = found.with_columns(stay=stay)
     first = window.with_earlier(first_misuses, _first_of_stays(found)).unique("stay", keep="first")
     follows = (command != col("first_command")) | (in_state(State.INVALID) & col("excused"))
     found = found.join(first.select("stay", "first_command"), on="stay", how="left", maintain_order="left")

@@ -11,7 +11,7 @@ from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, MOMENT, NUMBE
 from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import living
-from vktrace.analyzer.recordings.nesting import MOST_ROWS, bounded_join, descendants, links
+from vktrace.analyzer.recordings.nesting import MOST_ROWS, bounded_join, links, nesting_depth
 from vktrace.analyzer.recordings.queries import (
     HOST_USES,
     QUERY_RANGE,
@@ -52,7 +52,7 @@ def _with_secondaries(window: Window, own: pl.DataFrame) -> pl.DataFrame:
     if not links(window).select(member_of("child", own["recording"]).any()).item():
         return found.drop("linked", "index")
     ties = links(window).select("parent", "linked", "index", primary="child")
-    for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
+    for _ in range(nesting_depth(window)):
         below = bounded_join(ties, found.drop("linked", "index"), "primary").with_columns(primary="parent")
         found = stack([own, below.drop("parent")]).sort("primary", "linked", "index", "rank")
         found = found.with_columns(rank=pl.int_range(pl.len()))

@@ -25,7 +25,7 @@ from vktrace.analyzer.objects.devices import with_property
 from vktrace.analyzer.objects.resources import GRAPHICS
 from vktrace.analyzer.queues.submissions import SUBMITS
 from vktrace.analyzer.recordings.command_buffers import CONTINUES, THE_RECORDING, begun_with, recorded, recordings
-from vktrace.analyzer.recordings.nesting import bounded_join, descendants, links
+from vktrace.analyzer.recordings.nesting import EXECUTE, bounded_join, links, nesting_depth
 from vktrace.analyzer.recordings.pipeline_binds import pipeline_binds
 from vktrace.analyzer.recordings.render_pass_instances import (
     BEGIN_RENDERING,
@@ -34,7 +34,7 @@ from vktrace.analyzer.recordings.render_pass_instances import (
     SUSPENDING,
     instances,
 )
-from vktrace.analyzer.states.executes import EXECUTE, execute_calls
+from vktrace.analyzer.states.executes import execute_calls
 from vktrace.analyzer.states.lifecycle import Role, in_role, is_usable, uses
 from vktrace.formats.registry import registry
 
@@ -127,7 +127,7 @@ def _items(window: Window) -> pl.DataFrame:
     own = _own_items(window).with_columns(linked="moment", index=zero, rank=zero)
     found = _condensed(own)
     ties = links(window).select("parent", "linked", "index", recording="child")
-    for _ in range(descendants(window)["depth"].max() or 0):  # type: ignore[arg-type]
+    for _ in range(nesting_depth(window)):
         below = bounded_join(ties, found.drop("linked", "index"), "recording")
         below = below.with_columns(recording="parent", depth=col("depth") + 1).drop("parent")
         found = _condensed(stack([own, below]))

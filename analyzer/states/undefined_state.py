@@ -24,9 +24,9 @@ from vktrace.analyzer.objects.devices import inherits_all_state
 from vktrace.analyzer.objects.resources import COMPUTE, GRAPHICS, is_dynamic
 from vktrace.analyzer.recordings.command_buffers import buffers, recorded, recordings
 from vktrace.analyzer.recordings.inheritance import inherited, with_inheritance
-from vktrace.analyzer.recordings.nesting import bounded_join, links
+from vktrace.analyzer.recordings.nesting import EXECUTE, bounded_join, links
 from vktrace.analyzer.recordings.pipeline_binds import pipeline_binds
-from vktrace.analyzer.states.executes import EXECUTE, executes
+from vktrace.analyzer.states.executes import executes
 
 PIPELINE = "pipeline"
 _SHADERS = "vkCmdBindShadersEXT"
