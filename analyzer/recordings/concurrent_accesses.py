@@ -250,7 +250,9 @@ def _entering(window: Window, running: pl.DataFrame) -> pl.DataFrame:
     named = [_named_by(decoded).filter(member_of("object", handles))]
     # The calls that are not decoded are too many to look at, unless one of the two needs the object for itself.
     if not (wanted := held.filter(~is_of_type(*_ONLY_IN_DECODED_CALLS))["object"]).is_empty():
-        named.append(calls_naming(window, wanted).select(*_BY_NUMBER, "type", owner="buffer", object="handle"))
+        named.append(
+            calls_naming(window, wanted, during=held).select(*_BY_NUMBER, "type", owner="buffer", object="handle")
+        )
     if not (sets := running.filter(is_of_type("VkDescriptorSet"))["object"]).is_empty():
         updated = window.extracted(descriptor_calls.updated).filter(member_of("object", sets))
         freed = window.extracted(descriptor_calls.freed).filter(member_of("object", sets))

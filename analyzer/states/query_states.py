@@ -8,9 +8,10 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows
-from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
 from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import living
+from vktrace.analyzer.queues.held_back import waits_before_signals
 from vktrace.analyzer.recordings.nesting import MOST_ROWS, bounded_join, links, nesting_depth
 from vktrace.analyzer.recordings.queries import (
     HOST_USES,
@@ -23,7 +24,6 @@ from vktrace.analyzer.recordings.queries import (
     query_commands,
 )
 from vktrace.analyzer.states.invalidation import pending_runs, with_pending
-from vktrace.analyzer.states.lifecycle import Role, in_role, uses
 from vktrace.formats.registry import registry
 
 # Each pass over a performance query runs the same commands again, and video commands write queries by themselves.
@@ -66,8 +66,9 @@ def _submitted_operations(window: Window) -> pl.DataFrame:
     own = query_commands(window).rename({"at": "recorded", "command": "operation"})
     runs = runs.select("batch", "index", "queue", "primary", at="submitted")
     found = bounded_join(runs, _with_secondaries(window, own), "primary")
-    submits = uses(window).filter(in_role(Role.SUBMIT)).select("at", "command").unique()
-    return found.join(submits, on="at").sort("batch", "index", "rank").select(*_OPERATION)
+    return (
+        found.join(window.decoded.select("at", "command"), on="at").sort("batch", "index", "rank").select(*_OPERATION)
+    )
 
 
 @table(columns=_OPERATION, commands=_COMMANDS)
@@ -108,11 +109,45 @@ def _(window: Window, operations: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([changes[last["row"]].with_columns(first=last["query"], stop=last["next"]), reads])
 
 
+def _unusual_segments(window: Window, operations: pl.DataFrame) -> pl.DataFrame:
+    """The operations of this window, once for each `query` that starts a segment, with the segment's last change.
+
+    Left out is the usual course: a command resets, a write follows a reset, and a read follows a write.
+    """
+    covered = _by_segment(operations)
+    covered = covered.hstack(operations.select("action", "at", "recorded")[covered["row"]])
+    last_change = pl.when(~does(Action.READ)).then(pl.int_range(pl.len())).forward_fill().shift(1)
+    same_segment = col("segment").gather(last_change) == col("segment")
+    covered = covered.with_columns(previous=pl.when(same_segment).then(col("row").gather(last_change)))
+
+    was = pl.lit(operations["action"]).gather(col("previous")).fill_null("")
+    is_usual = (
+        (does(Action.RESET) & col("recorded").is_not_null())
+        | (does(Action.WRITE) & (was == Action.RESET.value))
+        | (does(Action.READ) & (was == Action.WRITE.value))
+    )
+    covered = covered.filter(col("at") >= window.start, ~is_usual)
+    before = operations.select(col(_OF_PREVIOUS).name.prefix("previous_"))[covered["previous"]]
+    return operations[covered["row"]].hstack([covered["query"], *before.get_columns()])
+
+
 def _with_pending_use(window: Window, found: pl.DataFrame, operations: pl.DataFrame) -> pl.DataFrame:
     """Results that the host has asked for since the submit may have shown it that the commands completed."""
     reads = operations.filter(_is_host_read).select("pool_created", read="at")
     found = last_before(with_pending(window, found, "previous_primary"), reads, "pool_created", "read")
     return found.with_columns(in_use=col("pending") & (col("read").fill_null(-1) < col("previous_at")))
+
+
+@table(columns={"held": (MOMENT, "entry of the submit")}, commands=waits_before_signals.commands)
+def _first_held_back(window: Window) -> pl.DataFrame:
+    """One row for the first submit that waits for a later one. From there on, queues may overtake each other."""
+    fresh = waits_before_signals(window).select(held=col("held_by") // TICK * TICK)
+    return window.with_earlier(_first_held_back, fresh).sort("held").head(1)
+
+
+@_first_held_back.carry
+def _(_window: Window, first: pl.DataFrame) -> pl.DataFrame:
+    return first
 
 
 @table(
@@ -140,26 +175,11 @@ def doubtful_queries(window: Window) -> pl.DataFrame:
     operations = every.filter(
         ~_is_host_read | pl.struct("pool_created", "first", "stop", _is_host_read).is_first_distinct()
     )
-    covered = _by_segment(operations)
-    covered = covered.hstack(operations.select("action", "at", "recorded")[covered["row"]])
-    last_change = pl.when(~does(Action.READ)).then(pl.int_range(pl.len())).forward_fill().shift(1)
-    same_segment = col("segment").gather(last_change) == col("segment")
-    covered = covered.with_columns(previous=pl.when(same_segment).then(col("row").gather(last_change)))
-
-    before = operations.select(col(_OF_PREVIOUS).name.prefix("previous_"))
-    covered = covered.with_columns(before["previous_action"].gather(covered["previous"]))
-    was = col("previous_action").fill_null("")
-    is_usual = (
-        (does(Action.WRITE) & (was == Action.RESET.value))
-        | (does(Action.READ) & (was == Action.WRITE.value))
-        | (does(Action.RESET) & col("recorded").is_not_null())
-    )
-    covered = covered.filter(col("at") >= window.start, ~is_usual)
-    found = operations[covered["row"]].hstack([covered["query"], *before[covered["previous"]].get_columns()])
-
-    info = window.trace.info
+    if (found := _unusual_segments(window, operations)).is_empty():
+        return doubtful_queries.no_rows
+    mid_run, held = window.trace.info.mid_run, _first_held_back(window)["held"]
     found = _with_pending_use(window, found, every).with_columns(
-        uninitialized=col("previous_at").is_null() & ~col("starts_reset") & (not info.mid_run),
-        in_order=pl.lit(not info.mid_run),
+        uninitialized=col("previous_at").is_null() & ~col("starts_reset") & (not mid_run),
+        in_order=(col("at") < (held[0] if len(held) else NEVER)) & (not mid_run),
     )
     return found.select(*doubtful_queries.columns)

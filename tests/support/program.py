@@ -1,6 +1,7 @@
 """Vulkan programs for tests, written call by call and checked with no GPU."""
 
 import tempfile
+from itertools import count
 from pathlib import Path
 
 from vktrace.analyzer.check import check_trace
@@ -24,8 +25,9 @@ def chained(stype, **members):
 class Program(TraceBuilder):
     """A trace that starts with a device, two queues of one family, and a pool whose buffers can be reset."""
 
-    def __init__(self):
+    def __init__(self, first_handle=0x1000):
         super().__init__()
+        self._handles = count(first_handle, 0x10)
         self._tolerated = set()
         self.instance = self.vkCreateInstance({})
         [self.gpu] = self.vkEnumeratePhysicalDevices(self.instance)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support import ROOT
-from support.program import Program
+from support.batches import Batch, comparable
 from vktrace.analyzer.check import check_trace
 from vktrace.formats.reader import TraceFile
 from vktrace.replay.minimize import Cut, minimize
@@ -51,14 +51,33 @@ def minimized(program, id):
         return minimize(trace, report, finding, Path(folder, "small.arrow"), False, lambda *_: None)
 
 
-def _judged(write, ids, severity):
-    program = Program()
-    write(program)
-    findings = (checked(program) if ids or EVERY_WINDOW else program.check()).findings
-    assert sorted((f.id, f.severity) for f in findings) == sorted((id, severity) for id in ids)
-    if ids and MINIMIZING:
-        assert all(minimized(program, finding.id).cut < Cut.PREFIX for finding in findings)
-    return findings
+_BATCHES = {}  # one for each test module, by the identity of its globals
+
+
+class _Trial:
+    """One program of a test. The programs of one module share the work of checking: see `Batch`."""
+
+    def __init__(self, write, *arguments, **case):
+        _, self._batch = _BATCHES.setdefault(id(write.__globals__), (write.__globals__, Batch()))
+        self._number = self._batch.add(lambda program: write(program, *arguments, **case))
+
+    def _findings(self, is_broken):
+        """A broken program is also checked alone, where the analysis takes the shortcuts of a trace that has little."""
+        shared = None if EVERY_WINDOW else self._batch.findings(self._number)
+        if shared == [] and not is_broken:
+            return []
+        program = self._batch.program(self._number)
+        if shared and is_broken and shared == list(map(comparable, alone := program.check().findings)):
+            return alone
+        return checked(program).findings
+
+    def judged(self, ids, severity):
+        findings = self._findings(bool(ids))
+        assert sorted((f.id, f.severity) for f in findings) == sorted((id, severity) for id in ids)
+        if ids and MINIMIZING:
+            program = self._batch.program(self._number)
+            assert all(minimized(program, finding.id).cut < Cut.PREFIX for finding in findings)
+        return findings
 
 
 def each_breaks(cases, severity="error"):
@@ -67,11 +86,12 @@ def each_breaks(cases, severity="error"):
 
     def decorate(write):
         BROKEN.extend(lambda program, value=value: write(program, True, value) for value in cases.values())
+        trials = {(id, bad): _Trial(write, bad, value) for id, value in cases.items() for bad in (True, False)}
 
         @pytest.mark.parametrize("bad", [True, False], ids=["broken", "twin"])
         @pytest.mark.parametrize("id", cases)
         def test(bad, id):
-            _judged(lambda program: write(program, bad, cases[id]), [id] * bad, severity)
+            trials[id, bad].judged([id] * bad, severity)
 
         return test
 
@@ -87,7 +107,7 @@ def breaks(*ids, causes=None, severity="error", **cases):
 
     def decorate(write):
         def test(bad, case):
-            findings = _judged(lambda program: write(program, bad, **case), ids if bad else (), severity)
+            findings = trials[case][bad].judged(ids if bad else (), severity)
             if bad and causes is not None:
                 [first] = (finding for finding in findings if finding.id == ids[0])
                 assert [cause.command for cause in first.causes] == causes.split()
@@ -96,8 +116,9 @@ def breaks(*ids, causes=None, severity="error", **cases):
         for name, values in cases.items():
             combinations = [{**case, name: value} for case in combinations for value in values]
         BROKEN.extend(partial(write, bad=True, **case) for case in combinations)
+        trials = [{bad: _Trial(write, bad, **case) for bad in (True, False)} for case in combinations]
         names = ["-".join(getattr(v, "__name__", str(v)) for v in case.values()) for case in combinations]
-        test = pytest.mark.parametrize("case", combinations, ids=names)(test)
+        test = pytest.mark.parametrize("case", range(len(combinations)), ids=names)(test)
         return pytest.mark.parametrize("bad", [True, False], ids=["broken", "twin"])(test)
 
     return decorate

@@ -118,3 +118,10 @@ def test_a_performance_query_runs_once_for_each_pass():
     buffer = querying(p, p.query_pool("VK_QUERY_TYPE_PERFORMANCE_QUERY_KHR"), flags=SIMULTANEOUS)
     p.submit(buffer, buffer)
     assert p.ids() == []
+
+
+@breaks(NOT_RESET, severity="warning")
+def test_a_later_submit_may_reset_the_query_of_one_that_waits_for_it(p, bad):
+    pool, timeline = p.query_pool(), p.timeline()
+    p.submit(querying(p, pool, reset=not bad), wait=[(timeline, 1)])
+    p.submit(queue=p.other_queue, signal=[(timeline, 1)])
