@@ -1,5 +1,6 @@
 """Takes sealed batches to the trace file, in order, without making the program wait for the disk."""
 
+import os
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,6 +35,8 @@ class Spool:
     def __init__(self, channel: Channel, stacks: StackFeed, path: Path, info: TraceInfo) -> None:
         self._channel, self._stacks = channel, stacks
         self._stacks_taken_at = time.monotonic()
+        # For each batch pyarrow reserves far more than it fills, and its own allocator has all of that zeroed.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         self._thread = ThreadPoolExecutor(1)
         self._writer = self._thread.submit(_open_writer, path, info)
         self._held: deque[tuple[Batch, float]] = deque()

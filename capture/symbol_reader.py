@@ -67,6 +67,8 @@ def _serve_until_failure(questions: "SimpleQueue[Question]") -> None:
 
 def main() -> None:
     """Ends as soon as its input does, even in the middle of a long file."""
+    if sys.platform != "win32":
+        os.nice(10)  # the game comes first
     questions: SimpleQueue[Question] = SimpleQueue()
     threading.Thread(target=_serve_until_failure, args=[questions]).start()
     for line in sys.stdin:

@@ -31,7 +31,8 @@ static known_site *learn_site(stream *s, known_site *site, uintptr_t return_addr
     const module *m = module_at(s->channel, in_call);
     errno = saved_errno;
     if (!m) return NULL;
-    *site = (known_site){return_address, m, call_site_of(m->number, in_call - m->bias), frame_rule_at(m, in_call), site};
+    call_site name = call_site_of(m->number, in_call - m->bias);
+    *site = (known_site){return_address, m, name, frame_rule_at(m, in_call), .last_caller = site};
     s->stacks->has_met_module |= !m->is_passed_by && m->number >= s->channel->modules_opened;
     return site;
 }
@@ -93,7 +94,7 @@ typedef struct {
     address_range readable;
 } walker;
 
-/* The kernel reads the new signal mask, and only then finds the request invalid. Every sandbox allows this call. */
+/* The kernel reads the new signal mask, and only then finds the request invalid. Sandboxes allow this call. */
 static bool can_read(uintptr_t address) {
     int saved_errno = errno;
     bool is_readable = syscall(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t)) < 0 && errno == EINVAL;

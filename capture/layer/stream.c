@@ -104,9 +104,11 @@ void stream_send_parts(stream *s, record_kind kind, const memory_place *place, c
 }
 
 void stream_await_opened_modules(stream *s) {
-    uint32_t count = s->channel->module_count;
-    for (uint64_t waited = 0; s->channel->modules_opened < count && waited < MODULE_PATIENCE_NS;)
-        if (!wait_for_collector(s->channel, &waited)) return;
+    channel *c = s->channel;
+    uint32_t count = c->module_count;
+    for (uint64_t waited = 0; larger(c->modules_opened, c->modules_awaited) < count && waited < MODULE_PATIENCE_NS;)
+        if (!wait_for_collector(c, &waited)) return;
+    c->modules_awaited = count;
 }
 
 static loss *loss_named(channel *c, const char *what) {

@@ -134,6 +134,7 @@ typedef struct {
     _Atomic uint32_t notice_count;
     char notices[MAX_NOTICES][NOTICE_SIZE];
     _Atomic uint32_t module_count, modules_opened; /* the collector holds their files, in case they are deleted */
+    _Atomic uint32_t modules_awaited;              /* the program waits for each only once */
     module_file modules[MAX_MODULES];
     _Alignas(128) _Atomic uint64_t last_stamp;
     _Alignas(128) _Atomic uint32_t bell; /* a futex */

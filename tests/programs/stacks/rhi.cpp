@@ -17,10 +17,11 @@ bool start() {
     VkDeviceCreateInfo device_info{VK_STRUCTURE_TYPE_DEVICE_CREATE_INFO, nullptr, 0, 1, &queue_info};
     VkMemoryAllocateInfo memory_info{VK_STRUCTURE_TYPE_MEMORY_ALLOCATE_INFO, nullptr, 65536};
     VkCommandPoolCreateInfo pool_info{VK_STRUCTURE_TYPE_COMMAND_POOL_CREATE_INFO};
-    if (vkCreateInstance(&instance_info, nullptr, &instance) || vkEnumeratePhysicalDevices(instance, &count, &gpu) < 0 ||
-        vkCreateDevice(gpu, &device_info, nullptr, &device) || vkAllocateMemory(device, &memory_info, nullptr, &memory) ||
-        vkCreateCommandPool(device, &pool_info, nullptr, &pool))
-        return false;
+    if (vkCreateInstance(&instance_info, nullptr, &instance)) return false;
+    if (vkEnumeratePhysicalDevices(instance, &count, &gpu) < 0) return false;
+    if (vkCreateDevice(gpu, &device_info, nullptr, &device)) return false;
+    if (vkAllocateMemory(device, &memory_info, nullptr, &memory)) return false;
+    if (vkCreateCommandPool(device, &pool_info, nullptr, &pool)) return false;
     vkGetDeviceQueue(device, 0, 0, &queue);
     VkCommandBufferAllocateInfo info{VK_STRUCTURE_TYPE_COMMAND_BUFFER_ALLOCATE_INFO, nullptr, pool, {}, 1};
     return !vkAllocateCommandBuffers(device, &info, &commands);
