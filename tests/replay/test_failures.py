@@ -1,11 +1,17 @@
 """What replay says when the driver, the trace or the machine lets it down."""
 
+import io
+
 import pytest
 
 from support import SAMPLES, vktrace
+from support.program import Program
 from support.programs import CRASH, FAIL, HANG, LAVAPIPE, LOSE_DEVICE
 from support.replays import replayed, with_queues
 from vktrace.formats.schema import MemoryWrite
+from vktrace.replay.session import LayerMessage, Replay
+from vktrace.reports import validation
+from vktrace.reports.pen import Pen
 
 
 @pytest.mark.parametrize(
@@ -109,3 +115,21 @@ def test_the_validation_layer_confirms_a_finding():
     assert "confirmed: 1\n  VUID-vkCmdExecuteCommands-pBeginInfo-06020, first at call 71\nonly ours: 0" in done.stdout
     assert done.returncode == 1
     assert vktrace("replay", SAMPLES / "wrong-pass.arrow", env=LAVAPIPE).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("theirs", "confirmed"),
+    [
+        ("VUID-vkDestroySemaphore-semaphore-05149", 1),
+        ("VUID-vkDestroySemaphore-semaphore-01137", 1),
+        ("VUID-vkDestroySemaphoreKHR-renamed-05149", 1),
+        ("VUID-vkDestroySemaphore-semaphore-01138", 0),
+    ],
+)
+def test_a_layer_confirms_a_finding_under_a_former_id(theirs, confirmed):
+    p = Program()
+    semaphore = p.semaphore()
+    p.submit(signal=[semaphore])
+    p.vkDestroySemaphore(p.device, semaphore)
+    done = Replay(len(p.calls), messages=[LayerMessage(theirs, True, p.last, "")])
+    assert f"confirmed: {confirmed}" in validation.render(Pen.of(io.StringIO()), done, p.check().findings, str)

@@ -11,12 +11,29 @@ from vktrace.reports.words import counted
 # Older layers have these in the place of the VUID of whichever call met an invalid buffer.
 _NAMELESS = ("UNASSIGNED-CoreValidation-DrawState-InvalidCommandBuffer", "UNASSIGNED-CoreValidation-DrawState-CommandB")
 
+# How the IDs ended that were later split or renumbered, by the number that each has today.
+_FORMERLY = {
+    "07889": "02285",
+    "09553": "06191",
+    "10066": "01287",
+    "10067": "01289",
+    "10672": "renderpass",
+    **dict.fromkeys(["00067", "00068", "03238", "03868", "03871", "03873"], "QueueForwardProgress"),
+}
+
+
+def _ending(id: str) -> str:
+    return id.rpartition("-")[2]
+
 
 def _confirms(message: LayerMessage, finding: Finding) -> bool:
     rule = find_rule(finding.id)
-    return message.id in (finding.id, *(rule.retired if rule else ())) or (
-        message.id.startswith(_NAMELESS) and message.call == finding.call
-    )
+    ids = (finding.id, *(rule.retired if rule else ()))
+    if message.id in ids:
+        return True
+    # A rule keeps its number when its command, struct or member gets a new name.
+    endings = {*filter(str.isdigit, map(_ending, ids)), _FORMERLY.get(_ending(finding.id))}
+    return message.call == finding.call and (_ending(message.id) in endings or message.id.startswith(_NAMELESS))
 
 
 def _messages(pen: Pen, replay: Replay, place: Callable[[int | None], str]) -> Iterator[str]:

@@ -190,10 +190,20 @@ static void check_inner_pointers(decoder *d, const place *p, void *const *pointe
         else if (!stored_at(*inner) && p->owner != &d->call->command->params) REFUSE(p, "leads to nothing");
 }
 
+/* Nearly every length is 1, or a 32-bit member beside the pointer. */
+static uint64_t length_of(const place *p) {
+    const vkt_member *member = p->member;
+    if (!(member->flags & VKT_ARRAY)) return 1;
+    const vkt_member *count = member->length_member < 0 ? NULL : &p->owner->members[member->length_member];
+    if (count && !count->pointers && count->size == sizeof(uint32_t) && member->length_divide == 1 && !member->length_add)
+        return *(const uint32_t *)(p->base + count->offset);
+    return vkt_length(p->owner, member, p->base);
+}
+
 static void check_length(decoder *d, const place *p) {
     const vkt_member *member = p->member;
     void **at = (void **)(p->base + member->offset);
-    uint64_t length = vkt_length(p->owner, member, p->base);
+    uint64_t length = length_of(p);
     if (member->stride >= 0)
         memcpy(p->base + p->owner->members[member->stride].offset, &member->size, sizeof member->size);
     if (length == VKT_LENGTH_BY_CODE) return; /* the struct's adapter or the command's handler checks it */

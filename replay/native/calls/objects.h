@@ -44,5 +44,5 @@ typedef struct object {
 
 object *object_find(int32_t type, uint64_t recorded);
 object *object_add(int32_t type, uint64_t recorded);
-/* Frees them all, after the rehearsal. */
+/* Forgets them all, after the rehearsal. */
 void objects_clear(void);
