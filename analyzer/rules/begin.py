@@ -1,16 +1,11 @@
 """What a command buffer is begun with. A begin is judged even if it failed."""
 
-import re
-
 import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.columns import FLAG, WIDE, no_rows, only, without
-from vktrace.analyzer.engine.moments import last_before
 from vktrace.analyzer.engine.window import Window, table
-from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.devices import enabled, with_property
-from vktrace.analyzer.objects.format_features import format_features
 from vktrace.analyzer.objects.lifetimes import key_of, with_facts
 from vktrace.analyzer.objects.render_passes import framebuffers, with_difference
 from vktrace.analyzer.recordings.command_buffers import (
@@ -24,11 +19,7 @@ from vktrace.analyzer.recordings.command_buffers import (
 )
 from vktrace.analyzer.recordings.inheritance import (
     BEGIN,
-    COLOR,
-    DEPTH,
     INHERITANCE,
-    INHERITED_ATTACHMENT,
-    STENCIL,
     inherited,
     with_inheritance,
 )
@@ -39,8 +30,7 @@ from vktrace.formats.registry import registry
 
 _GRAPHICS = 1  # VkQueueFlagBits
 _PRECISE = 1  # VkQueryControlFlagBits
-_COLOR_ATTACHMENT, _DEPTH_STENCIL_ATTACHMENT = 0x80, 0x200  # VkFormatFeatureFlagBits
-_OF_BEGIN = ("at", "command", "buffer", "device", "flags", "gpu", "features")
+OF_BEGIN = ("at", "command", "buffer", "device", "flags", "gpu", "features")
 _continues = begun_with(CONTINUES)
 
 
@@ -53,7 +43,7 @@ def continuing_begins(window: Window) -> pl.DataFrame:
 
 @table(
     columns={
-        **only(begins.columns, *_OF_BEGIN),
+        **only(begins.columns, *OF_BEGIN),
         **without(inherited.columns, "recording", "args"),
         **INHERITANCE,
         "exists": (FLAG, "the inherited framebuffer is alive"),
@@ -65,7 +55,7 @@ def continuing_begins(window: Window) -> pl.DataFrame:
 )
 def begun_secondaries(window: Window) -> pl.DataFrame:
     """One row for each begin of a secondary."""
-    found = begins(window).filter("secondary").select(_OF_BEGIN)
+    found = begins(window).filter("secondary").select(OF_BEGIN)
     if found.is_empty():
         return no_rows(begun_secondaries.columns)
     found = found.join(inherited(window), left_on="at", right_on="recording", maintain_order="left")
@@ -80,22 +70,6 @@ def begun_secondaries(window: Window) -> pl.DataFrame:
     return found.with_columns(maxMultiviewViewCount=pl.lit(None, pl.UInt64))
 
 
-@table(
-    columns=only(begins.columns, *_OF_BEGIN)
-    | only(INHERITED_ATTACHMENT, "aspect", "slot")
-    | only(format_features.columns, "format", "asked", "format_features"),
-    commands=[BEGIN],
-)
-def inherited_formats(window: Window) -> pl.DataFrame:
-    """One row for each attachment format that the begin of a secondary gives for dynamic rendering."""
-    found = begun_secondaries(window).filter("inherited_rendering").select(*_OF_BEGIN, "inherited_attachments")
-    if found.is_empty():
-        return no_rows(inherited_formats.columns)
-    found = found.explode("inherited_attachments", empty_as_null=False).unnest("inherited_attachments")
-    found = found.select(*_OF_BEGIN, "aspect", "slot", format="inherited_format").filter(col("format") != 0)
-    return last_before(found, format_features(window), ["gpu", "format"], "asked")
-
-
 rule(
     f"VUID-{BEGIN}-commandBuffer-02840",
     "A primary must not be for both a one-time submit and simultaneous use.",
@@ -106,19 +80,13 @@ rule(
 )
 
 
-def _begin_rule(name: str, title: str, when: pl.Expr, problem: str, fix: str) -> None:
+def begin_rule(name: str, title: str, when: pl.Expr, problem: str, fix: str) -> None:
     rule(f"VUID-{name}", title, on=begun_secondaries, when=when, message=f"{BUFFER} {problem}", fix=fix)
 
 
 def _has_unknown_bits(name: str, kind: str) -> pl.Expr:
     known = sum(set(registry().enum(kind).values.values()))
     return col(f"inherited_{name}") | known != known
-
-
-def _formats_without(*aspects: str) -> list[int]:
-    """Formats that the registry lacks are given the benefit of the doubt."""
-    components = re.compile(f"_[{''.join(aspect[0].upper() for aspect in aspects)}][0-9]+_")
-    return [value for value, name in registry().enum("VkFormat").names.items() if value and not components.search(name)]
 
 
 _BEGIN_INFO, _INFO = "VkCommandBufferBeginInfo-flags-", "VkCommandBufferInheritanceInfo-"
@@ -167,7 +135,7 @@ for name, member, feature, is_used in (
         for number, heap in (("11200", "sampler"), ("11201", "resource"))
     ),
 ):
-    _begin_rule(
+    begin_rule(
         name,
         f"A secondary may inherit {member} only if the {feature} feature is enabled.",
         is_used & ~enabled(feature),
@@ -185,7 +153,7 @@ for name, member, column, kind, feature in (
         "pipelineStatisticsQuery",
     ),
 ):
-    _begin_rule(
+    begin_rule(
         _INFO + name,
         f"The {member} that a secondary inherits must be bits of {kind}.",
         enabled(feature) & _has_unknown_bits(column, kind),
@@ -193,20 +161,11 @@ for name, member, column, kind, feature in (
         "Initialize the whole inheritance info.",
     )
 
-for name, aspect in (("depthAttachmentFormat-06540", "depth"), ("stencilAttachmentFormat-06541", "stencil")):
-    _begin_rule(
-        f"{_RENDERING}-{name}",
-        f"The {aspect} format that a secondary inherits must have {aspect}.",
-        col(f"inherited_{aspect}_format").is_in(_formats_without(aspect)),
-        f"inherits {{inherited_{aspect}_format:VkFormat}} as its {aspect} format",
-        f"Use VK_FORMAT_UNDEFINED if the pass has no {aspect} attachment.",
-    )
-
 for name, when, where in (
     ("colorAttachmentCount-06004", col("inherited_colors") > 0, "With color attachments"),
     ("variableMultisampleRate-06005", ~enabled("variableMultisampleRate"), "Without variableMultisampleRate"),
 ):
-    _begin_rule(
+    begin_rule(
         f"{_RENDERING}-{name}",
         f"{where}, the rasterizationSamples that a secondary inherits must be one sample count.",
         when & _has_bad_samples,
@@ -214,14 +173,14 @@ for name, when, where in (
         "Set it to the sample count of the attachments, such as VK_SAMPLE_COUNT_1_BIT.",
     )
 
-_begin_rule(
+begin_rule(
     f"{BEGIN}-commandBuffer-00051",
     "A secondary must be begun with inheritance info.",
     ~col("inherited_info"),
     "is begun with a null pInheritanceInfo",
     "Pass a VkCommandBufferInheritanceInfo, even an empty one.",
 )
-_begin_rule(
+begin_rule(
     f"{BEGIN}-commandBuffer-00052",
     "A secondary may inherit precise queries only with occlusionQueryEnable and the occlusionQueryPrecise feature.",
     (col("inherited_query_flags") & _PRECISE != 0) & ~(col("inherited_occlusion") & enabled("occlusionQueryPrecise")),
@@ -236,14 +195,14 @@ rule(
     message=f"{BUFFER} continues a render pass, but is for queue family {{family}}, which has no graphics",
     fix="Allocate it from a pool of a graphics family. A primary has no use for the flag.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "06000",
     "The render pass that a secondary inherits must exist.",
     _names_pass & col("pass_shape").is_null(),
     "inherits {inherited_pass:VkRenderPass}, which was destroyed or never created",
     "Inherit a render pass that is alive.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "06001",
     "The subpass that a secondary inherits must be one of its render pass.",
     col("inherited_subpass") >= col("pass_subpasses"),
@@ -265,49 +224,49 @@ rule(
         f"{BUFFER} inherits {{inherited_framebuffer:VkFramebuffer}}, which was destroyed or never created",
     )
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "06002",
     f"A secondary that continues a pass without a render pass object must have a {_RENDERING}.",
     ~col("inherited_rendering"),
     f"continues a render pass, but has neither a renderPass nor a {_RENDERING}",
     "Give it the one or the other.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "06003",
     "A secondary must inherit as many color sample counts as color formats.",
     col("inherited_mixed_colors") != col("inherited_colors"),
     "inherits {inherited_mixed_colors} color sample counts for {inherited_colors} color attachments",
     "Give both structs the same colorAttachmentCount.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "10617",
     "A secondary that inherits a render pass with tile shading must be begun for tile shading.",
     _pass_is_tiled & ~_tiled,
     "is not begun for tile shading, but {inherited_pass:VkRenderPass} has it",
     "Chain the pass's VkRenderPassTileShadingCreateInfoQCOM to the inheritance info.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "10618",
     "A secondary may be begun for tile shading only to continue dynamic rendering, or a pass that has tile shading.",
     _tiled & (~_continues | ~_pass_is_tiled),
     "is begun for tile shading, but continues no render pass that has it",
     "Leave out VK_TILE_SHADING_RENDER_PASS_ENABLE_BIT_QCOM.",
 )
-_begin_rule(
+begin_rule(
     _BEGIN_INFO + "10619",
     "A secondary for tile shading must inherit the apron of its render pass.",
     _tiled & (col("inherited_apron") != col("pass_apron")),
     "inherits a tile apron of {inherited_apron}, but {inherited_pass:VkRenderPass} has {pass_apron}",
     "Chain the pass's VkRenderPassTileShadingCreateInfoQCOM to the inheritance info.",
 )
-_begin_rule(
+begin_rule(
     f"{_RENDERING}-depthAttachmentFormat-06200",
     "A secondary that inherits both a depth and a stencil format must inherit the same for both.",
     (_depth != 0) & (_stencil != 0) & (_depth != _stencil),
     "inherits {inherited_depth_format:VkFormat} for depth, but {inherited_stencil_format:VkFormat} for stencil",
     "Give both the format of the one depth/stencil view.",
 )
-_begin_rule(
+begin_rule(
     f"{_RENDERING}-viewMask-06009",
     "The views that a secondary inherits must be below maxMultiviewViewCount.",
     (col("maxMultiviewViewCount") > 0)
@@ -320,39 +279,10 @@ for number, when, need in (
     ("04785", ~col("inherited_depths") & (col("inherited_viewport_count") > 0), "pViewportDepths"),
     ("04786", ~_continues, "RENDER_PASS_CONTINUE"),
 ):
-    _begin_rule(
+    begin_rule(
         f"{_VIEWPORTS}-viewportScissor2D-{number}",
         f"A secondary that inherits viewports and scissors must have {need}.",
         col("inherited_viewports") & when,
         f"inherits viewports and scissors without {need}",
         f"Give it {need}, or clear viewportScissor2D.",
-    )
-
-
-def _asked(story: Story) -> None:
-    story.tell(story.row["asked"], "the program was told the features of {format:VkFormat}")
-
-
-# A format that lacks the aspect altogether breaks 06540 or 06541.
-_not_for_depth = col("format_features") & _DEPTH_STENCIL_ATTACHMENT == 0
-_not_for_color = (col("format_features") & _COLOR_ATTACHMENT == 0) & ~enabled("linearColorAttachment")
-_ALL_FORMATS = set(registry().enum("VkFormat").names)
-for name, aspect, is_unfit in (
-    ("depthAttachmentFormat-06007", DEPTH, _not_for_depth & ~col("format").is_in(_formats_without(DEPTH))),
-    ("stencilAttachmentFormat-06199", STENCIL, _not_for_depth & ~col("format").is_in(_formats_without(STENCIL))),
-    (
-        "pColorAttachmentFormats-06492",
-        COLOR,
-        _not_for_color | col("format").is_in(_ALL_FORMATS - set(_formats_without(DEPTH, STENCIL))),
-    ),
-):
-    rule(
-        f"VUID-{_RENDERING}-{name}",
-        f"The device must support the {aspect} format that a secondary inherits, as an attachment.",
-        on=inherited_formats,
-        when=(col("aspect") == aspect) & is_unfit,
-        message=f"{BUFFER} inherits {{format:VkFormat}}, which the device cannot use for a {aspect} attachment",
-        fix="Give the format of the view that is rendered to, and choose that by vkGetPhysicalDeviceFormatProperties.",
-        why=_asked,
-        notes="Checked if the program asked for the properties of the format.",
     )

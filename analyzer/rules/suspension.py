@@ -4,7 +4,7 @@ from polars import col
 
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.findings.story import Story
-from vktrace.analyzer.rules.base import rule
+from vktrace.analyzer.rules.base import Check, rule
 from vktrace.analyzer.rules.execute import VUID
 from vktrace.analyzer.rules.lifecycle import BUFFER
 from vktrace.analyzer.states.suspension import executed_items, submitted_items
@@ -84,3 +84,15 @@ for name, (prefix, endings) in _IDS.items():
             proven=_limit.is_not_null() & col("both_custom") if is_limited else None,
             notes=_COMPARED * is_limited,
         )
+
+_CHANGED = f"in {BUFFER}, a render pass is resumed with other attachments or views than it was suspended with"
+rule(
+    "VKTRACE-resume-mismatch",
+    "A render pass instance must be resumed with the attachments and the view mask that it was suspended with.",
+    on=executed_items,
+    when=col("changes_target"),
+    message=_CHANGED,
+    fix="Give both instances the same VkRenderingInfo, apart from the flags for suspending, resuming and contents.",
+    why=_steps,
+    notes="The specification requires this of VkRenderingInfo, with no VUID. Its other members are not compared.",
+).also(Check(submitted_items, col("changes_target"), _CHANGED, _steps))

@@ -32,6 +32,7 @@ from vktrace.analyzer.recordings.render_pass_instances import (
     OF_PASSES,
     RESUMING,
     SUSPENDING,
+    attachments,
     instances,
 )
 from vktrace.analyzer.states.executes import execute_calls
@@ -54,6 +55,7 @@ _ITEM: Columns = {
     "is_pass": (FLAG, "it is a render pass instance"),
     "suspends": (FLAG, "the instance suspends"),
     "resumes": (FLAG, "the instance resumes"),
+    "target": (WIDE, "a hash of the instance's view mask and attachments"),
     "lowest": (WIDE, "the least hash of the sample locations of the pipelines that it binds"),
     "highest": (WIDE, "the greatest"),
 }
@@ -67,6 +69,7 @@ _FAULT: Columns = {
     "acts_between": (FLAG, "the item is a command between a suspension and its resumption"),
     "renders_between": (FLAG, "the item is another instance between them"),
     "moves_samples": (FLAG, "the item resumes with other sample locations"),
+    "changes_target": (FLAG, "the item resumes with other views or attachments"),
     "both_custom": (FLAG, "neither side of that has the standard locations"),
     "never_suspended": (FLAG, "the item resumes, and nothing is suspended"),
     "never_resumed": (FLAG, "the item suspends, and nothing resumes it"),
@@ -92,13 +95,20 @@ def _sample_locations(window: Window, passes: pl.DataFrame) -> pl.DataFrame:
 
 def _own_items(window: Window) -> pl.DataFrame:
     flags = col("rendering_flags").fill_null(0)
-    passes = instances(window).select(
-        "recording",
-        "left",
-        moment="entered",
-        suspends=flags & SUSPENDING != 0,
-        resumes=flags & RESUMING != 0,
-        is_pass=True,
+    each_view = pl.struct("aspect", "slot", "view", "resolve_view").hash()
+    views = attachments(window).group_by("entered").agg(views=each_view.bitwise_xor())
+    passes = (
+        instances(window)
+        .join(views, on="entered", how="left")
+        .select(
+            "recording",
+            "left",
+            target=pl.struct("view_mask", "views").hash(),
+            moment="entered",
+            suspends=flags & SUSPENDING != 0,
+            resumes=flags & RESUMING != 0,
+            is_pass=True,
+        )
     )
     tasks = {name: set(registry().command(name).tasks) for name in window.commands if is_recorded(name)}
     acting = [name for name in tasks if tasks[name] & {"action", "synchronization"} and name not in OF_PASSES]
@@ -153,6 +163,7 @@ def _judged(items: pl.DataFrame, sequence: str) -> pl.DataFrame:
         acts_between=interrupts & ~col("is_pass"),
         renders_between=interrupts & col("is_pass"),
         moves_samples=col("suspended") & _resumes & ((col("lowest") != earlier) | (col("highest") != earlier)),
+        changes_target=col("suspended") & _resumes & (col("target") != before("target")),
         both_custom=(earlier != 0) & (col("highest") != 0) & ((col("lowest") != 0) | (col("highest") != earlier)),
         never_suspended=_resumes & ~col("suspended"),
         never_resumed=_suspends & pl.when(_resumes).then(True).shift(-1).backward_fill().over(sequence).is_null(),
@@ -163,7 +174,7 @@ _spans_secondaries = (col("before_depth") > 0) & (col("after_depth") > 0)
 
 
 def _with_limit(window: Window, rows: pl.DataFrame) -> pl.DataFrame:
-    faults = ("acts_between", "renders_between", "moves_samples", "never_suspended", "never_resumed")
+    faults = ("acts_between", "renders_between", "moves_samples", "changes_target", "never_suspended", "never_resumed")
     return with_property(window, rows.filter(pl.any_horizontal(faults)), "variableSampleLocations").select(*_FAULT)
 
 
@@ -191,5 +202,5 @@ def submitted_items(window: Window) -> pl.DataFrame:
     found = bounded_join(batches, _items(window), "recording").sort("batch", "place", "rank")
     found = _judged(found.with_columns(linked="place"), "batch")
     judged_there = (_spans_secondaries & (col("before_linked") == col("after_linked"))).fill_null(False)
-    gaps = col("acts_between", "renders_between", "moves_samples")
+    gaps = col("acts_between", "renders_between", "moves_samples", "changes_target")
     return _with_limit(window, found.with_columns(gaps & ~judged_there))

@@ -147,6 +147,11 @@ class Program(TraceBuilder):
         self.vkBindBufferMemory(self.device, buffer, memory or self.memory())
         return buffer
 
+    def addressed_buffer(self, address, size):
+        buffer = self.vkCreateBuffer(self.device, {"size": size})
+        self.vkGetBufferDeviceAddress(self.device, {"buffer": buffer}, **{"return": address})
+        return buffer
+
     def filling(self, buffer, flags=0):
         """An executable secondary that uses the buffer."""
         secondary = self.open_secondary(flags)

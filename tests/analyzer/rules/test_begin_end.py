@@ -53,8 +53,13 @@ def test_bits_that_mean_nothing(p, bad, member):
     p.secondary(occlusionQueryEnable=1, **{member: 1 << 30 if bad else 1})
 
 
+HEAP_RANGE = {"address": 0x1100, "size": 256}
+
+
 def heaps(kind):
-    return chained("COMMAND_BUFFER_INHERITANCE_DESCRIPTOR_HEAP_INFO_EXT", **{f"p{kind}HeapBindInfo": {}})
+    return chained(
+        "COMMAND_BUFFER_INHERITANCE_DESCRIPTOR_HEAP_INFO_EXT", **{f"p{kind}HeapBindInfo": {"heapRange": HEAP_RANGE}}
+    )
 
 
 def viewports(count=1, **more):
@@ -80,6 +85,7 @@ VIEWPORT_FEATURE = chained("PHYSICAL_DEVICE_INHERITED_VIEWPORT_SCISSOR_FEATURES_
 def test_struct_without_its_feature(p, bad, case):
     if not bad:
         p.new_device(case[0])
+    p.addressed_buffer(0x1000, 512)
     p.for_rendering(chain=[case[1]])
 
 
@@ -256,3 +262,21 @@ def test_refused_calls_are_judged_and_change_nothing(p, bad):
         p.vkEndCommandBuffer(primary, result=REFUSED)
     p.vkCmdEndRendering(primary)
     p.submit(p.end(primary))
+
+
+HEAP_INFO = "VUID-VkCommandBufferInheritanceDescriptorHeapInfoEXT-"
+
+
+@breaks(HEAP_INFO + "pSamplerHeapBindInfo-11470")
+def test_a_heap_that_runs_over_the_end_of_its_buffer(p, bad):
+    p.new_device(HEAP_FEATURE)
+    p.addressed_buffer(0x1000, 511 if bad else 512)
+    p.secondary(pNext=heaps("Sampler"))
+
+
+@breaks(HEAP_INFO + "pResourceHeapBindInfo-11471")
+def test_a_heap_whose_buffer_was_destroyed(p, bad):
+    p.new_device(HEAP_FEATURE)
+    holder, other = p.addressed_buffer(0x1000, 512), p.addressed_buffer(0x2000, 512)
+    p.vkDestroyBuffer(p.device, holder if bad else other)
+    p.secondary(pNext=heaps("Resource"))

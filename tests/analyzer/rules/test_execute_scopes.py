@@ -134,6 +134,7 @@ def with_heap(p, kind):
 
 
 def inheriting_heap(p, kind, address):
+    p.addressed_buffer(address, 256)
     link = chained("COMMAND_BUFFER_INHERITANCE_DESCRIPTOR_HEAP_INFO_EXT", **{f"p{kind}HeapBindInfo": heap(address)})
     return p.secondary(pNext=link)
 

@@ -109,3 +109,15 @@ def test_given_sample_locations_may_be_the_standard_ones(p, bad):
     p.has_limits(chained("PHYSICAL_DEVICE_SAMPLE_LOCATIONS_PROPERTIES_EXT"))
     first, second = sampling_at(p, 0.5), p.pipeline(pMultisampleState={}) if bad else sampling_at(p, 0.5)
     p.wrapping(rendering(p, p.open_secondary, SUSPEND, first), rendering(p, p.open_secondary, RESUME, second))
+
+
+@breaks(
+    "VKTRACE-resume-mismatch", causes="vkCmdBeginRendering vkCmdBeginRendering", level=["primary", "open_secondary"]
+)
+def test_resumed_with_another_attachment(p, bad, level):
+    view, buffers = p.view(), []
+    for flags, target in ((SUSPEND, view), (RESUME, p.view() if bad else view)):
+        buffer = p.in_rendering(target, flags=flags, buffer=getattr(p, level)())
+        p.vkCmdEndRendering(buffer)
+        buffers.append(p.end(buffer))
+    p.submit(*buffers if level == "primary" else [p.wrapping(*buffers)])
