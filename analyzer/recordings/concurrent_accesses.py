@@ -28,6 +28,7 @@ from vktrace.analyzer.recordings.external_sync import (
     ACCESS,
     OF_ALL_CHILDREN,
     accesses_of,
+    destroys,
     named_by,
     special_accesses,
     with_exceptions,
@@ -84,11 +85,11 @@ def _(window: Window, running: pl.DataFrame) -> pl.DataFrame:
 
 def _until_reuse(window: Window, running: pl.DataFrame) -> pl.DataFrame:
     """Another thread may be given the same handle for a new object before a destroy has returned."""
-    if not running.select(command.cat.starts_with("vkDestroy").any()).item():
+    if not running.select(destroys.any()).item():
         return running
     new = stack(table(window).select("type", "object", "born") for table in (births, dispatchables))
     found = first_after(running, new, ["type", "object"], "born")
-    reused = pl.when(command.cat.starts_with("vkDestroy")).then("born")
+    reused = pl.when(destroys).then("born")
     return found.with_columns(done=pl.min_horizontal("done", reused)).drop("born")
 
 
@@ -149,7 +150,7 @@ def conflicting_accesses(window: Window) -> pl.DataFrame:
     if suspects.is_empty():
         return conflicting_accesses.no_rows
     entering = with_exceptions(window, suspects.select(entering.columns).unique())
-    ends = command.cat.starts_with("vkDestroy") | command.is_in(POOL_ENDS)
+    ends = destroys | command.is_in(POOL_ENDS)
     minds = ~col("tolerant")
     found = stack(
         _during(entering.filter(later), running.filter(earlier))

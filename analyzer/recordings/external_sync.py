@@ -4,7 +4,7 @@ A call accesses each object that it names, and a few that it does not. The regis
 and the flags that lift a mark, are in the specification's text.
 """
 
-from functools import cache
+from collections.abc import Callable
 
 import polars as pl
 from polars import col
@@ -70,18 +70,31 @@ ACCESS: Columns = {
 }
 
 
-@cache
-def _types_of(name: str) -> tuple[int | None, int | None, list[int]]:
-    """The types of a command's first parameter and of what it gives out, and those that it needs for itself."""
+destroys = command.cat.starts_with("vkDestroy") | command.is_in(
+    ["vkFreeMemory", "vkReleasePerformanceConfigurationINTEL"]
+)
+
+
+def _dispatch_type(name: str) -> int | None:
+    kind = registry().command(name).dispatch
+    return object_type(kind) if kind else None
+
+
+def _output_type(name: str) -> int | None:
+    """A handle that a call gives out is no access: it may be that of an object which is still being destroyed."""
+    if name == "vkCreatePipelineBinariesKHR":
+        return object_type("VkPipelineBinaryKHR")
     found = registry().command(name)
-    made = object_type(found.params.member(found.creates).type) if found.creates else None
+    return object_type(found.params.member(found.creates).type) if found.creates else None
+
+
+def _marked_types(name: str) -> list[int]:
     marked = [] if name == _MERGE else registry_facts("external_sync").get(name, {})
-    sole = [_ANY_TYPE if kind == "*" else object_type(kind) for kind in marked]
-    return object_type(found.dispatch) if found.dispatch else None, made, sole
+    return [_ANY_TYPE if kind == "*" else object_type(kind) for kind in marked]
 
 
-def _per_command(names: list[str], field: int, dtype: pl.DataType | type[pl.DataType]) -> pl.Expr:
-    values = pl.Series([_types_of(name)[field] for name in names], dtype=dtype)
+def _per_command(names: list[str], fact: Callable[[str], object], dtype: pl.DataType | type[pl.DataType]) -> pl.Expr:
+    values = pl.Series(list(map(fact, names)), dtype=dtype)
     return command.replace_strict(pl.Series(names, dtype=COMMAND), values, return_dtype=dtype)
 
 
@@ -98,10 +111,10 @@ def accesses_of(named: pl.DataFrame, calls: pl.DataFrame) -> pl.DataFrame:
     names = pl.concat([named["command"], calls["command"]]).unique().to_list()
     if not names:
         return no_rows(without(ACCESS, "tolerant"))
-    marked = _per_command(names, 2, pl.List(OBJECT_TYPE))
+    marked = _per_command(names, _marked_types, pl.List(OBJECT_TYPE))
     is_marked = marked.list.contains(col("type"))
-    inputs = named.filter(col("type").ne_missing(_per_command(names, 1, OBJECT_TYPE)), col("object") != 0)
-    own = calls.with_columns(type=_per_command(names, 0, OBJECT_TYPE), object="owner").drop_nulls("type")
+    inputs = named.filter(col("type").ne_missing(_per_command(names, _output_type, OBJECT_TYPE)), col("object") != 0)
+    own = calls.with_columns(type=_per_command(names, _dispatch_type, OBJECT_TYPE), object="owner").drop_nulls("type")
     return stack(
         [own.with_columns(sole=is_marked), inputs.with_columns(sole=is_marked | marked.list.contains(_ANY_TYPE))]
     )
@@ -162,9 +175,7 @@ def with_exceptions(window: Window, accesses: pl.DataFrame) -> pl.DataFrame:
     tolerant = command.is_in(_BESIDE_PRESENTS) & is_of_type("VkSwapchainKHR")
     is_update = command.is_in(updates.commands) & is_of_type("VkDescriptorSet")
     # Equal objects may share a handle, and then only the last destroy ends what the others use.
-    is_destroy = command.cat.starts_with("vkDestroy") & ~is_of_type(
-        "VkDevice", "VkInstance", "VkQueue", "VkPhysicalDevice"
-    )
+    is_destroy = destroys & ~is_of_type("VkDevice", "VkInstance", "VkQueue", "VkPhysicalDevice")
     is_plain_queue = flags.fill_null(0) & _INTERNALLY_SYNCHRONIZED_QUEUE == 0
     guarded = found.select("at", "object").clear()
     if not (updating := found.filter(is_update)).is_empty():

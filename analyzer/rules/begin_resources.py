@@ -103,7 +103,7 @@ for name, aspect, is_unfit in (
     commands=[BEGIN],
 )
 def heaps_without_a_buffer(window: Window) -> pl.DataFrame:
-    """One row for each inherited descriptor heap that is in no living buffer whose address the program has asked for."""
+    """One row for each inherited descriptor heap that is in no living buffer whose address is known."""
     has_heap = pl.any_horizontal(col("inherited_sampler_heap", "inherited_resource_heap").is_not_null())
     begun = begun_secondaries(window).filter(has_heap, enabled("descriptorHeap")).select(OF_BEGIN)
     if begun.is_empty() or window.trace.info.mid_run:

@@ -50,6 +50,8 @@ class Batch:
     def _findings(self):
         programs = {number: self.program(number) for number in range(len(self._writers))}
         calls = {number: program.calls for number, program in programs.items() if _is_ordinary(program)}
+        if not calls:
+            return {}
         places = [(number, call) for number, own in calls.items() for call in range(len(own) - 1)]
         places += [(number, len(own) - 1) for number, own in calls.items()]
         found = {number: [] for number in calls}

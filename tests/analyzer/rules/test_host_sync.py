@@ -125,8 +125,27 @@ def test_a_handle_is_reused_before_its_destroy_returns(p, bad):
     event = p.vkCreateEvent(p.device, {})
     p.vkDestroyEvent(p.device, event)
     with p.during_last_call(thread=2):
-        p.vkCreateEvent(p.device, {}, pEvent=0x77 if bad else event)
+        p.vkCreateEvent(p.device, {}, pEvent=0x78 if bad else event)
         p.vkSetEvent(p.device, event)
+
+
+@breaks(HOST_SYNC, causes="vkFreeMemory")
+def test_a_handle_of_memory_is_reused_before_its_free_returns(p, bad):
+    memory = p.memory()
+    p.vkFreeMemory(p.device, memory)
+    with p.during_last_call(thread=2):
+        p.vkAllocateMemory(p.device, {}, pMemory=0x79 if bad else memory)
+        p.vkMapMemory(p.device, memory)
+
+
+@breaks(HOST_SYNC)
+def test_equal_objects_may_share_a_handle(p, bad):
+    sampler = p.vkCreateSampler(p.device, {})
+    if not bad:
+        p.vkCreateSampler(p.device, {}, pSampler=sampler)
+    p.vkCreateDescriptorSetLayout(p.device, {"pBindings": [{"pImmutableSamplers": [sampler]}]})
+    with p.during_last_call(thread=2):
+        p.vkDestroySampler(p.device, sampler)
 
 
 @breaks(HOST_SYNC)
