@@ -81,6 +81,12 @@ def test_nothing_looks_at_memory_that_nobody_writes(on_a_gpu, kernel):
     assert "slow" not in said
 
 
+@pytest.mark.parametrize("kernel", ["new", "container"])
+def test_a_page_that_is_swapped_out_keeps_its_write(on_a_gpu, kernel):
+    runs, _ = on_a_gpu("swapping", MAPPED_KERNEL=kernel)
+    assert_traces_are_whole(runs)
+
+
 def test_a_heap_that_shaders_may_write_is_slow_and_the_remedy_works(on_a_gpu, tmp_path):
     _, said = on_a_gpu("written_heap")
     assert "each wait for the GPU rereads 2 MiB" in said

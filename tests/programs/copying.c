@@ -1,7 +1,9 @@
 /* Programs for `copying_driver.c`.   copying NAME */
+#define _GNU_SOURCE
 #include <poll.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/sysinfo.h>
 
 #include "counting.h"
 #include "newer_vulkan.h"
@@ -105,6 +107,33 @@ static void placed(void) {
     report(&b);
 }
 
+/* Swapping. These two take the place of the C library's, so that the layer sees a machine that does it. */
+
+static int statistics = -1;
+
+int sysinfo(struct sysinfo *machine) { return *machine = (struct sysinfo){.totalswap = statistics >= 0}, 0; }
+
+ssize_t pread(int file, void *into, size_t size, off_t offset) {
+    char name[32], path[32] = "";
+    sprintf(name, "/proc/self/fd/%d", file);
+    bool is_vmstat = readlink(name, path, sizeof path - 1) > 0 && !strcmp(path, "/proc/vmstat");
+    return is_vmstat ? sprintf(into, "\npgscan_anon %d\n", statistics) : syscall(SYS_pread64, file, into, size, offset);
+}
+
+/* A shared page that is swapped out leaves the page table and keeps its contents, just as with this advice. */
+static void swapping(void) {
+    statistics = 0;
+    start_plain();
+    block b = new_block(4 * MIB, 0);
+    for (int round = 1; round <= 3; round++) {
+        run(recording());
+        b.bytes[round * MIB] = round;
+        EXPECT(!madvise(b.bytes + round * MIB, 1, MADV_DONTNEED));
+        statistics++;
+    }
+    report(&b);
+}
+
 /* Learning of completion */
 
 static void submit_fill(const block *b, uint32_t value, VkFence fence) {
@@ -198,7 +227,7 @@ int main(int argc, char **argv) {
     const scenario all[] = {
         SCENARIO(huge_heap), SCENARIO(read_heap),       SCENARIO(written_heap), SCENARIO(zeros_over_garbage),
         SCENARIO(placed),    SCENARIO(exported_fences), SCENARIO(non_coherent), SCENARIO(last_marker),
-        SCENARIO(one_of_each), SCENARIO(identifiers),
+        SCENARIO(swapping),  SCENARIO(one_of_each),     SCENARIO(identifiers),
     };
     return run_scenario(all, COUNT(all), argc > 1 ? argv[1] : NULL);
 }

@@ -22,7 +22,7 @@ def _shaders(folder):
 @cache
 def program(name, folder):
     _shaders(folder)
-    return programs.compiled(f"tests/programs/{name}.c", folder, "-O0", "-lvulkan")
+    return programs.compiled(f"tests/programs/{name}.c", folder, "-O0", "-rdynamic", "-lvulkan")
 
 
 @cache

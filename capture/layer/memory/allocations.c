@@ -30,26 +30,30 @@ void unlock_after_entry(const call *c) {
 
 /* The program's writes */
 
-static void take_writes(const call *c, allocation *a, bool spares_in_flight) {
+/* True if a direct mapping was compared whole. */
+static bool take_writes(const call *c, allocation *a, bool spares_in_flight) {
     buffer in_flight = {0};
     if (spares_in_flight && !a->shadow.stand_in) submissions_list_in_flight(a, &in_flight);
     uint64_t compared = shadow_take_writes(&a->shadow, c->stream, in_flight.size ? &in_flight : NULL);
     buffer_free(&in_flight);
-    if (a->shadow.stand_in || a->shadow.watch.way) tell_of_lost_watch(compared);
-    else if (a->shadow.direct_scans == 2) tell_of_comparing(a->device);
+    bool is_watched = a->shadow.stand_in || a->shadow.watch.way;
+    if (is_watched) tell_of_lost_watch(compared);
+    return compared && !is_watched;
 }
 
 void take_writes_of(const call *c, allocation *a, bool spares_in_flight) {
     watch_begin_round();
-    take_writes(c, a, spares_in_flight);
+    if (take_writes(c, a, spares_in_flight)) tell_of_comparing(a->device);
 }
 
 void take_all_writes(const call *c, bool spares_in_flight) {
+    bool has_compared = false;
     allocation *a;
     if (LIST_EMPTY(&followed(c)->mapped)) return;
     watch_begin_round();
     if (watch_visits_every_page()) tell_of_reading_page_tables(followed(c));
-    LIST_FOREACH(a, &followed(c)->mapped, among_mapped) take_writes(c, a, spares_in_flight);
+    LIST_FOREACH(a, &followed(c)->mapped, among_mapped) has_compared |= take_writes(c, a, spares_in_flight);
+    if (has_compared) tell_of_comparing(followed(c));
 }
 
 /* Allocating */
@@ -104,7 +108,8 @@ static void drop(allocation *a) {
     free(a);
 }
 
-static void on_free(const call *c) {
+/* No other thread's call may carry writes to it once this one is in the trace. */
+static void before_free(const call *c) {
     if (!followed(c)) return;
     lock_memory();
     allocation *a = allocation_of(c->target, ((const vkFreeMemory_args *)c->args)->memory);
@@ -114,7 +119,7 @@ static void on_free(const call *c) {
 
 static hook hooks[] = {
     {CMD_vkAllocateMemory, .succeeded = on_allocate},
-    {CMD_vkFreeMemory, .entered = on_free},
+    {CMD_vkFreeMemory, .before = before_free},
 };
 ADD_MEMORY_HOOKS(hooks)
 

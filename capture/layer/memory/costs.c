@@ -22,7 +22,7 @@ static bool is_costly(uint64_t cached_bytes, uint64_t uncached_bytes) {
 
 static bool will_be_compared(const shadow *s) {
     if (s->stand_in || s->watch.way || !s->is_coherent) return false;
-    return s->must_be_compared || s->direct_scans >= 2;
+    return s->must_be_compared || s->is_compared;
 }
 
 void tell_of_comparing(followed_device *d) {

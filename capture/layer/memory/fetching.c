@@ -59,13 +59,10 @@ void submissions_fetch(followed_device *d, fetch_reason why) {
     last_fetch = monotonic_ns();
 }
 
-void submissions_fetch_within(allocation *a, byte_range range) {
-    bool writes_openings = false;
+void submissions_fetch_named(allocation *a, byte_range within) {
     const submission *s;
     TAILQ_FOREACH(s, &a->device->pending, among_pending) {
-        writes_openings |= s->writes_openings;
         FOR_WRITES(w, s)
-            if (w->home == a) shadow_fetch(&a->shadow, overlap(w->range, range), w->how, NULL);
+            if (w->home == a) shadow_fetch(&a->shadow, overlap(w->range, within), w->how, NULL);
     }
-    if (writes_openings) resources_fetch(a, range, NULL);
 }

@@ -134,7 +134,9 @@ static uint64_t take_direct(scan *work) {
     if (++s->direct_scans == 2 && !s->must_be_compared)
         watch_in_place(&s->watch, range_at(s->driver + s->mapped.start, size_of(s->mapped)));
     take_range(work, s->mapped);
-    return s->watch.way || s->direct_scans == 1 ? 0 : size_of(s->mapped);
+    s->is_compared = s->was_scanned && !s->watch.way;
+    s->was_scanned = true;
+    return s->is_compared ? size_of(s->mapped) : 0;
 }
 
 uint64_t shadow_take_writes(shadow *s, stream *out, const buffer *in_flight) {

@@ -19,6 +19,7 @@ static void note_mapped(allocation *a, bool was_mapped) {
     if (!was_mapped) LIST_INSERT_HEAD(&a->device->mapped, a, among_mapped);
     resources_catch_up(a);
     shadow_fetch_unread(&a->shadow, a->shadow.mapped);
+    if (a->shadow.stand_in) submissions_fetch_named(a, a->shadow.mapped);
     if (a->device->pending_count) courier_wake(a->device);
 }
 
@@ -136,7 +137,9 @@ static void after_invalidate(const call *c) {
         allocation *a = allocation_of(c->target, invalidated->memory);
         byte_range range = range_at(invalidated->offset, invalidated->size);
         if (a) shadow_fetch_invalidated(&a->shadow, range);
-        if (a && a->shadow.stand_in) submissions_fetch_within(a, range);
+        if (!a || !a->shadow.stand_in || !a->device->pending_count) continue;
+        submissions_fetch_named(a, range);
+        resources_fetch(a, range, NULL);
     }
     unlock_memory();
 }

@@ -12,17 +12,19 @@
 typedef struct {
     uint64_t memory, size;
     bool is_cached, is_coherent;
-    bool is_imported;       /* the bytes are the program's own, and are there whether or not it maps them */
-    bool must_be_compared;  /* it may not be watched in place */
-    uint8_t *pages;         /* the flags of pages.h */
-    uint8_t *copy;          /* made when the allocation is first mapped */
-    uint8_t *stand_in;      /* the layer's mapping of it, whose view the program has */
-    uint64_t view_offset;   /* where in the allocation that view starts */
-    bool is_placed;         /* the program chose the view's address */
-    uint64_t driver;        /* the address of the allocation's start in the driver's mapping */
-    byte_range mapped;      /* what the program has mapped; empty if nothing */
-    byte_range overlooked;  /* pages that were passed over, and must be compared at the next opportunity */
-    uint32_t direct_scans;
+    bool is_imported;      /* the bytes are the program's own, and are there whether or not it maps them */
+    bool must_be_compared; /* it may not be watched in place */
+    uint8_t *pages;        /* the flags of pages.h */
+    uint8_t *copy;         /* made when the allocation is first mapped */
+    uint8_t *stand_in;     /* the layer's mapping of it, whose view the program has */
+    uint64_t view_offset;  /* where in the allocation that view starts */
+    bool is_placed;        /* the program chose the view's address */
+    uint64_t driver;       /* the address of the allocation's start in the driver's mapping */
+    byte_range mapped;     /* what the program has mapped; empty if nothing */
+    byte_range overlooked; /* pages that were passed over, and must be compared at the next opportunity */
+    uint32_t direct_scans; /* of this mapping */
+    bool is_compared;      /* each scan compares it whole, and there has been more than one */
+    bool was_scanned;
     watch watch;
 } shadow;
 

@@ -63,7 +63,10 @@ typedef enum {
 
 /* Fetches for all pending submissions, and drops the finished ones. */
 void submissions_fetch(followed_device *d, fetch_reason why);
-void submissions_fetch_within(allocation *a, byte_range range);
+
+/* For one stand-in, and only the ranges that commands name. */
+void submissions_fetch_named(allocation *a, byte_range within);
+
 uint64_t time_of_last_fetch(void);
 
 /* completion.c: these take the lock themselves. */
