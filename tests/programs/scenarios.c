@@ -15,8 +15,11 @@ static void request(VkCommandBuffer commands, uint32_t what) {
     vkCmdSetStencilReference(commands, VK_STENCIL_FACE_FRONT_BIT, what);
 }
 
+static VkRenderPass any_pass(void) { return new_pass(VK_FORMAT_R8_UNORM, VK_IMAGE_LAYOUT_GENERAL); }
+static VkCommandBuffer drawing(VkCommandPool pool, VkRenderPass pass) { return begin(new_secondary(pool), 0, pass); }
+
 static void *count_in_draws(void *unused) {
-    VkCommandBuffer commands = recording();
+    VkCommandBuffer commands = drawing(new_pool(), any_pass());
     for (int i = 0; i < number; i++) vkCmdDraw(commands, i, 1, 0, 0);
     end(commands);
     return unused;
@@ -47,7 +50,7 @@ static void *stall(void *commands) {
 static void overlap(void) {
     VkCommandPool pool = new_pool();
     VkCommandBuffer slow = begin(new_primary(pool), 0, VK_NULL_HANDLE);
-    VkCommandBuffer fast = begin(new_primary(number ? pool : new_pool()), 0, VK_NULL_HANDLE);
+    VkCommandBuffer fast = drawing(number ? pool : new_pool(), any_pass());
     pthread_t other;
     pthread_create(&other, NULL, stall, slow);
     usleep(STALL_MICROSECONDS / 3);
@@ -75,11 +78,13 @@ static void forks(void) {
 
 static void two_instances(void) {
     VkCommandPool pool = new_pool();
-    VkCommandBuffer first = begin(new_primary(pool), 0, VK_NULL_HANDLE);
+    VkRenderPass pass = any_pass();
+    VkCommandBuffer first = drawing(pool, pass);
     VkDevice first_device = device;
     start("second");
-    vkCmdDraw(recording(), 2, 1, 0, 0);
+    vkCmdDraw(drawing(new_pool(), any_pass()), 2, 1, 0, 0);
     vkCmdDraw(first, 1, 1, 0, 0);
+    vkDestroyRenderPass(first_device, pass, NULL);
     vkDestroyCommandPool(first_device, pool, NULL);
     vkDestroyDevice(first_device, NULL);
 }
@@ -116,7 +121,7 @@ static void ignored_pointers(void) {
         .pColorBlendState = GARBAGE,
         .pRasterizationState = &(VkPipelineRasterizationStateCreateInfo){TYPE(PIPELINE_RASTERIZATION_STATE_CREATE_INFO),
                                                                          .rasterizerDiscardEnable = true},
-        .renderPass = new_pass(VK_FORMAT_R8_UNORM, VK_IMAGE_LAYOUT_GENERAL),
+        .renderPass = any_pass(),
         .basePipelineHandle = GARBAGE};
     vkCreateGraphicsPipelines(device, VK_NULL_HANDLE, 1, &discarding, NULL, &(VkPipeline){0});
 }
