@@ -114,6 +114,9 @@ class _Tally:
         trace, info = self.trace, self.trace.info
         if trace.metadata_lost:
             yield "The trace has lost its metadata, so it does not say whether calls are missing or the program died."
+        failing = [finding.call for finding in self.findings.values()]
+        if trace.is_foreign and not trace.stacks and trace.take(failing, ["stack"])["stack"].count():
+            yield "The trace lost its call stacks when another tool wrote it again."
         if trace.cut_off:
             yield f"The trace is cut off. It was checked as far as it goes, which is {trace.calls:,} calls."
         if info.died:
@@ -147,7 +150,7 @@ class _Tally:
             {cause.value: self.invalidations[cause] for cause in Cause if self.invalidations[cause]},
             list(self.notes()),
             self.trace.info.lost_calls,
-            self.trace.cut_off or not self.trace.info.finished,
+            self.trace.cut_off,
             self.incidents,
         )
 

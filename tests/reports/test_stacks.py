@@ -2,6 +2,7 @@
 
 import json
 
+import polars as pl
 import pytest
 
 import vktrace as package
@@ -113,3 +114,9 @@ def test_baselines_with_and_without_call_sites(monkeypatch):
     monkeypatch.setattr(check, "MOST_GROUPS", 1)
     many = fingerprints(program(*resets, ("Sky::rebuild", 9)))
     assert (len(many), covered(many, old)) == (2, set(many))
+
+
+def test_stacks_that_another_tool_dropped_are_missed_aloud(repository):
+    pl.read_ipc(repository / "game.arrow").write_ipc(repository / "again.arrow")
+    with package.open(repository / "again.arrow") as trace:
+        assert any("lost its call stacks" in note for note in trace.notes)
