@@ -73,7 +73,7 @@ def _main(body: Sequence[Statement | Remark]) -> str:
     return "\n".join([*lines, f"{INDENT}return 0;", "}"])
 
 
-def _introduction(trace: TraceFile, story: Story, notes: Sequence[str]) -> str:
+def _introduction(trace: TraceFile, summary: Sequence[str], notes: Sequence[str]) -> str:
     info = trace.info
     recorded = [f"from {info.application}" * bool(info.application), f"on {info.device}" * bool(info.device)]
     origin = " ".join(filter(None, [*recorded, f"with {info.driver}" * bool(info.driver)]))
@@ -82,7 +82,7 @@ def _introduction(trace: TraceFile, story: Story, notes: Sequence[str]) -> str:
             f"{trace.calls:,} Vulkan calls, written by `vktrace export`."
             + f" They were recorded {origin}." * bool(origin)
         ],
-        [*story.summary, "Look for FAILURE and CAUSE in main, at the end of this file."] if story.summary else [],
+        [*summary, "Look for FAILURE and CAUSE in main, at the end of this file."] if summary else [],
         notes,
         ["Build and run: cc repro.c -o repro -lvulkan && ./repro [a part of a GPU's name]"],
     ]
@@ -109,7 +109,7 @@ def _exported(trace: TraceFile) -> Exported:
     constants = [f"static const char recorded_gpu[] = {string(trace.info.device)};"] * ("chosen_gpu" in helpers)
     constants += [f"enum {{ MOST_BLOCKS = {translation.memory.blocks} }};"] * ("blocks" in helpers)
     parts = [
-        "\n".join([_introduction(trace, story, notes), *preamble]),
+        "\n".join([_introduction(trace, [*map(program.variables.named_in, story.summary)], notes), *preamble]),
         "\n".join(constants),
         *helpers.values(),
         *map(laid_out, program.arrays.definitions),

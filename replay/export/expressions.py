@@ -116,7 +116,7 @@ class Expressions:
             return "INT64_MIN"
         return hex(value) if value >> 31 > 0 else str(value)
 
-    def _element(self, owner: Struct, member: Member, siblings: Values, value: Any, is_output: bool) -> Node:
+    def element(self, owner: Struct, member: Member, siblings: Values, value: Any, is_output: bool = False) -> Node:
         if isinstance(value, Code):
             return value
         match member.kind:
@@ -147,7 +147,7 @@ class Expressions:
         if isinstance(value, str) and member.kind is Kind.CHAR:
             return string(value)
         if not isinstance(value, list):
-            return self._element(owner, member, siblings, value, is_output)
+            return self.element(owner, member, siblings, value, is_output)
         return Group("{", [self._in_place(owner, member, siblings, item, is_output) for item in value], "}")
 
     def _chain(self, first: Values, is_output: bool) -> Node:
@@ -188,7 +188,7 @@ class Expressions:
             return self._arrays.array(value, "spirv" if is_shader else "data", may_hold_addresses=not is_shader)
         type = self._type(owner, member)
         elements = value if isinstance(value, list) else [value]
-        items = [self._element(owner, member, siblings, item, is_output) for item in elements]
+        items = [self.element(owner, member, siblings, item, is_output) for item in elements]
         if len(items) > 1:
             return Group(f"({type}[]){{", items, "}")
         if member.kind is Kind.STRUCT:

@@ -25,7 +25,7 @@ class Story:
         self.needs_swapchain = False  # ordinary images would not show the fault
         info = trace.info
         if info.failure and 0 <= info.failing_call < len(calls):
-            self._add_fault(info.failing_call, f"When it was replayed, {info.failure}.")
+            self._add_fault(info.failing_call, f"When it was replayed, {info.failure.removesuffix('.')}.")
         elif info.died and (running := [number for number, call in enumerate(calls) if call.span is None]):
             for number in running:
                 self._add_fault(number, f"The recorded program died inside {calls[number].command}.")

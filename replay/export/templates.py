@@ -1,4 +1,7 @@
-"""Descriptor update templates. The trace holds their data as writes, which become a struct of arrays again."""
+"""Descriptor update templates. The trace holds their data as writes, which are packed again here."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from vktrace.analyzer.engine.repeated_arguments import Values, chained
 from vktrace.formats.registry import Member, Struct, registry
@@ -44,30 +47,38 @@ class Templates:
         }
 
     def _create(self, step: Step) -> None:
-        """The entries follow each other, as the members of the struct do that `_update` writes."""
+        """The entries follow each other, as they do in the data that `_update` writes."""
         offset = 0
         for entry in step.given("pCreateInfo")["pDescriptorUpdateEntries"] or ():
             entry.update(offset=offset, stride=_array_for(entry)[1].size)
             offset += _padded(entry["descriptorCount"] * entry["stride"])
         self._program.write(step)
 
-    def _member(self, name: str, write: Values) -> tuple[str, Node]:
-        """The declaration and the initializer of the array for one entry."""
-        owner, member = _array_for(write)
-        holder = write if owner.name == _WRITE else chained(write, owner.name)
-        descriptors = holder.get(member.name) or []
-        if len(descriptors) != write["descriptorCount"]:
-            raise Refusal("is damaged: its data lacks descriptors")
-        if isinstance(descriptors, bytes):
-            return f"uint8_t {name}[{_padded(len(descriptors))}];", Group("{", [*map(str, descriptors)], "}")
-        in_place = member._replace(pointers=0, shape=(len(descriptors),))
-        return f"{member.type} {name}[{len(descriptors)}];", self._program.expressions.member(owner, in_place, holder)
+    def _array(self, place: tuple[Struct, Member], writes: Iterable[Values]) -> tuple[str, Sequence[Node]]:
+        """The type and the elements of one array for neighboring entries whose descriptors have the same form."""
+        owner, member = place
+        items: list[Node] = []
+        for write in writes:
+            holder = write if owner.name == _WRITE else chained(write, owner.name)
+            descriptors = holder.get(member.name) or []
+            if len(descriptors) != write["descriptorCount"]:
+                raise Refusal("is damaged: its data lacks descriptors")
+            if isinstance(descriptors, bytes):
+                items += map(str, descriptors.ljust(_padded(len(descriptors)), b"\0"))
+            else:
+                items += (self._program.expressions.element(owner, member, holder, each) for each in descriptors)
+        return "uint8_t" if member.type == "void" else member.type, items
 
     def _update(self, step: Step) -> None:
         holder = step.values if "pData" in step.values else step.given("pPushDescriptorSetWithTemplateInfo")
         writes = [write for write in holder["pData"] or () if write["descriptorCount"]]
         if not writes:
             raise Refusal("has no data for its template in the trace")
-        declarations, arrays = zip(*(self._member(f"entry{i}", write) for i, write in enumerate(writes)), strict=True)
-        holder["pData"] = Verbatim([Group(f"&(struct {{ {' '.join(declarations)} }}){{", arrays, "}")])
+        arrays = [self._array(place, run) for place, run in groupby(writes, _array_for)]
+        if len(arrays) == 1:
+            data = Group(f"({arrays[0][0]}[]){{", arrays[0][1], "}")
+        else:
+            members = " ".join(f"{type} part{i}[{len(items)}];" for i, (type, items) in enumerate(arrays))
+            data = Group(f"&(struct {{ {members} }}){{", [Group("{", items, "}") for _, items in arrays], "}")
+        holder["pData"] = Verbatim([data])
         self._program.write(step)

@@ -151,7 +151,7 @@ class Translation:
         if remarks or call.command == "vkBeginCommandBuffer":
             program.remark()
         if remarks:
-            program.remark(*remarks)
+            program.remark(*map(program.variables.named_in, remarks))
         handler = self._handler(step)
         if handler != program.do_without:
             _forget_the_recording_run(step)

@@ -90,5 +90,12 @@ class Variables:
     def get(self, object_type: int, handle: int) -> Variable | None:
         return self._by_handle.get((object_type, handle))
 
+    def named_in(self, text: str) -> str:
+        """The text, with the variables in the place of the recorded handles that it mentions."""
+        codes = {handle: variable.code for (_, handle), variable in self._by_handle.items() if variable.code}
+        return re.sub(
+            r"(?<![+\w])0x[0-9a-f]+\b", lambda m: f"`{codes[h]}`" if (h := int(m[0], 16)) in codes else m[0], text
+        )
+
     def of(self, type: str, handle: int) -> Variable | None:
         return self.get(registry().handle(type).object_type, handle)

@@ -98,10 +98,13 @@ class _Search:
         def without(part: Part, names: Sequence[str]) -> Part:
             return part.with_call(without_requests(part.call, names)) if part.name == _CREATE_DEVICE else part
 
+        before = self._parts
         requests = (name for part in self._parts if part.name == _CREATE_DEVICE for name in requests_in(part.call))
         remove_what_can_go(
             list(dict.fromkeys(requests)), lambda names: self._try([without(part, names) for part in self._parts])
         )
+        if self._parts != before:
+            self._trials.stage_done("extensions and features")
 
 
 def search(source: Path, trials: Trials, with_features: bool = False) -> None:
