@@ -11,6 +11,11 @@ from vktrace.replay.export.syntax import Code, call
 from vktrace.replay.export.variables import Variable
 
 _ACQUIRES = ("vkAcquireNextImageKHR", "vkAcquireNextImage2KHR")
+_OF_ANY_SURFACE = {
+    "presentMode": Code("VK_PRESENT_MODE_FIFO_KHR"),
+    "preTransform": Code("VK_SURFACE_TRANSFORM_IDENTITY_BIT_KHR"),
+    "compositeAlpha": Code("VK_COMPOSITE_ALPHA_OPAQUE_BIT_KHR"),
+}
 
 
 def _struct(name: str, **members: object) -> Values:
@@ -153,10 +158,10 @@ class Headless:
         info, instance = step.given("pCreateInfo"), step.device.ancestor("VkInstance")
         if not instance:
             raise Refusal("is made on a device that has no instance")
-        unchain(info, lambda name: registry().struct(name).platform)
+        unchain(info, lambda name: "PresentMode" in name or registry().struct(name).platform)
         window = self._program.variables.of("VkSurfaceKHR", info["surface"]) or Variable("VkSurfaceKHR", "")
         info["surface"] = self._surface(window, instance)
-        info["presentMode"] = Code("VK_PRESENT_MODE_FIFO_KHR")  # the one that every surface has
+        info.update(_OF_ANY_SURFACE)
         self._program.write(step)
 
     def _destroy_surface(self, step: Step) -> None:

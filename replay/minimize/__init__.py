@@ -2,14 +2,17 @@
 
 A cut starts from the finding's chain of causes, and adds what those calls depend on: `synchronization`, `recordings`
 and `objects`, with their arrays trimmed (`trimming`). Then it is checked. If it does not show the finding, or shows a
-new one, a more generous cut is tried. If none will do, `search` removes calls from the whole trace by trial.
+new one, a more generous cut is tried. From that, or from the whole trace if none will do, `search` removes by trial.
 """
 
+import shutil
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from vktrace.analyzer.check import check_trace
@@ -22,11 +25,12 @@ from vktrace.replay.minimize.recordings import with_recordings
 from vktrace.replay.minimize.renumbering import info_for, renumbered, with_distinct_lives, write_trace
 from vktrace.replay.minimize.scanner import Scanner
 from vktrace.replay.minimize.search import search
-from vktrace.replay.minimize.synchronization import in_turn, with_signals
+from vktrace.replay.minimize.synchronization import in_turn, with_presented_images, with_signals
 from vktrace.replay.minimize.trials import Outcome, Trials, Verdict, Watch
 from vktrace.replay.minimize.trimming import trimmed
 
 TIME_LIMIT = 600  # seconds
+_FEW_CALLS = 50  # a generous cut that has more is worth a search
 
 
 class Cut(IntEnum):
@@ -48,6 +52,8 @@ def _sliced(scanner: Scanner, finding: Finding, cut: Cut) -> dict[int, Call]:
     focus = {int(item.handle, 16) for call in finding.chain for item in call.objects}
     focus |= {call.handle for call in kept.values()}
     kept, signals = with_signals(scanner, kept, everything=cut >= Cut.ALL_SIGNALS)
+    kept, links = with_presented_images(scanner, kept)
+    signals |= links
     if cut < Cut.WHOLE_RECORDINGS:
         kept = {number: trimmed(call, focus | signals) for number, call in kept.items()}
     kept = with_recordings(scanner, kept, whole=cut >= Cut.WHOLE_RECORDINGS)
@@ -56,6 +62,14 @@ def _sliced(scanner: Scanner, finding: Finding, cut: Cut) -> dict[int, Call]:
     if (valid := in_turn(scanner, kept, whole, focus, signals)) != kept:
         whole = with_objects(scanner, valid, with_descriptors=cut > Cut.TIGHT)
     return with_destroys(scanner, whole)
+
+
+def _write_cut(scanner: Scanner, finding: Finding, cut: Cut, path: Path) -> list[int]:
+    """Returns the former numbers of its calls."""
+    trace, kept = scanner.trace, _sliced(scanner, finding, cut)
+    numbers, calls = sorted(kept), with_distinct_lives(renumbered(kept))
+    write_trace(path, replace(info_for(trace, numbers, calls), memory=False), calls, trace.registry)
+    return numbers
 
 
 def _kinds(findings: Sequence[Finding]) -> Counter[tuple[str, str]]:
@@ -92,14 +106,18 @@ def minimize(
     judge = _SameFinding(report, finding)
     chain = [call.call for call in finding.chain]
     scanner = Scanner(trace, max(chain), progress)
-    with whole_file(output, force) as scratch:
+    with whole_file(output, force) as scratch, TemporaryDirectory(prefix="vktrace-") as folder:
+        source, calls = trace.stored_at, trace.calls
         for cut in (Cut.TIGHT, Cut.ALL_SIGNALS, Cut.WHOLE_RECORDINGS):
-            kept = _sliced(scanner, finding, cut)
-            numbers, calls = sorted(kept), with_distinct_lives(renumbered(kept))
-            write_trace(scratch, replace(info_for(trace, numbers, calls), memory=False), calls, trace.registry)
+            numbers = _write_cut(scanner, finding, cut, scratch)
+            kept_chain = [bisect_left(numbers, call) for call in chain]
             with TraceFile(scratch, name=output) as small:
-                if judge(small, [numbers.index(finding.call)], lambda: None):
-                    return Minimized(len(calls), cut, judge.finding)
-        trials = Trials(judge, chain, Outcome(trace.calls, Verdict(finding.call)), scratch, Watch(seconds, progress))
-        search(trace.stored_at, trials)
+                is_good = judge(small, kept_chain, lambda: None)
+            if is_good and (cut is Cut.TIGHT or len(numbers) <= _FEW_CALLS):
+                return Minimized(len(numbers), cut, judge.finding)
+            if is_good:
+                source, calls, chain = Path(shutil.copy(scratch, folder)), len(numbers), kept_chain
+                break
+        trials = Trials(judge, chain, Outcome(calls, Verdict(chain[-1])), scratch, Watch(seconds, progress))
+        search(source, trials)
     return Minimized(trials.outcome.calls, Cut.SEARCH if trials.outcome.is_final else Cut.PREFIX, judge.finding)

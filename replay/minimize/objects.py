@@ -160,6 +160,13 @@ def _relevant(events: pl.DataFrame, search: _Search) -> Iterator[tuple[int, str,
             return
 
 
+def _only_counts(call: Call) -> bool:
+    try:
+        return "QueueFamily" in call.command and not decode(call)["pQueueFamilyProperties"]
+    except ArgumentError:
+        return False
+
+
 def _facts_of_gpus(facts: dict[int, Call], kept: dict[int, Call]) -> dict[int, Call]:
     """One of each kind of question about each GPU that is in use."""
     listed = {item.handle: number for number, call in sorted(kept.items(), reverse=True) for item in made_by(call)}
@@ -168,7 +175,8 @@ def _facts_of_gpus(facts: dict[int, Call], kept: dict[int, Call]) -> dict[int, C
     kinds = {
         (call.command, call.handle, len(call.args)): number for number, call in sorted(asked.items(), reverse=True)
     }
-    return {number: facts[number] for number in kinds.values()}
+    counting = (number for number in kinds.values() if _only_counts(facts[number]))
+    return {number: facts[number] for number in set(kinds.values()).difference(counting)}
 
 
 def with_objects(scanner: Scanner, kept: dict[int, Call], with_descriptors: bool) -> dict[int, Call]:

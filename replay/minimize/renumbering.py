@@ -16,6 +16,7 @@ from vktrace.formats.writer import TraceWriter
 from vktrace.replay.minimize.objects import Object, made_by
 
 _Life = tuple[Object, int]  # with the number of the call that made it
+_Births = dict[tuple[int, int], int]  # the new handle of each object that a call makes
 
 
 class _Numbers(Protocol):
@@ -47,6 +48,36 @@ def _dispatch_type(call: Call) -> int:
     return object_type(name) if name else 0
 
 
+class _Aliases:
+    """The new handle of each object. Two devices may each have an object with one handle."""
+
+    def __init__(self) -> None:
+        self._latest: _Births = {}
+        self._on_device: dict[int, _Births] = defaultdict(dict)
+        self._parents: dict[int, int] = {}  # by new handle
+        self._of_devices = object_type("VkQueue"), object_type("VkCommandBuffer")
+        self._memory = object_type("VkDeviceMemory")
+
+    def add(self, parent: int, births: _Births) -> None:
+        self._latest |= births
+        self._on_device[parent] |= births
+        self._parents |= dict.fromkeys(births.values(), parent)
+
+    def renamed(self, call: Call, births: _Births) -> Call:
+        type = _dispatch_type(call)
+        handle = self._latest.get((type, call.handle), call.handle)
+        near = self._on_device.get(self._parents.get(handle, 0) if type in self._of_devices else handle, {})
+
+        def alias(item: tuple[int, int]) -> int:
+            return births.get(item) or near.get(item) or self._latest.get(item, item[1])
+
+        return call._replace(
+            handle=handle,
+            objects=tuple((item[0], alias(item)) for item in call.objects),
+            memory=tuple(write._replace(memory=alias((self._memory, write.memory))) for write in call.memory),
+        )
+
+
 def with_distinct_lives(calls: Sequence[Call]) -> list[Call]:
     """Two objects that had one handle in turn would overlap once the destroy between them is gone.
 
@@ -58,28 +89,21 @@ def with_distinct_lives(calls: Sequence[Call]) -> list[Call]:
         return list(calls)
     taken = {handle for call in calls for _, handle in call.objects}
     spare = (handle for handle in count(0x10, 0x10) if handle not in taken)
-    born: dict[int, dict[tuple[int, int], int]] = defaultdict(dict)  # by call
+    born: dict[int, _Births] = defaultdict(dict)  # by call
     for item, number in lives:
         born[number][item] = item.handle if last[item.handle] == (item, number) else next(spare)
 
-    memory_type = object_type("VkDeviceMemory")
-    aliases: dict[tuple[int, int], int] = {}
-    returning: dict[int, dict[tuple[int, int], int]] = defaultdict(dict)
+    aliases = _Aliases()
+    returning: dict[int, list[tuple[int, _Births]]] = defaultdict(list)
     renamed = []
     for number, call in enumerate(calls):
-        # Until a create returns, another thread may still be destroying the object that had the handle before.
         own = born.get(number, {})
+        renamed.append(aliases.renamed(call, own))
+        # Until a create returns, another thread may still be destroying the object that had the handle before.
         if own:
-            returning[number + (call.span or 0)] |= own
-        writes = (w._replace(memory=aliases.get((memory_type, w.memory), w.memory)) for w in call.memory)
-        renamed.append(
-            call._replace(
-                handle=aliases.get((_dispatch_type(call), call.handle), call.handle),
-                objects=tuple((item[0], own.get(item) or aliases.get(item, item[1])) for item in call.objects),
-                memory=tuple(writes),
-            )
-        )
-        aliases |= returning.pop(number, {})
+            returning[number + (call.span or 0)].append((renamed[-1].handle, own))
+        for parent, births in returning.pop(number, ()):
+            aliases.add(parent, births)
     return renamed
 
 

@@ -15,7 +15,7 @@ from vktrace.replay.minimize.trimming import batches_of, edited, keep_elements, 
 
 QUEUED = r"vkQueue(Submit2?|BindSparse|PresentKHR)"
 WAITS = r"vkWait(ForFences|Semaphores|ForPresent2?KHR)|vkGet(FenceStatus|SemaphoreCounterValue|EventStatus)"
-OTHERS = r"vkResetFences|vkSignalSemaphore|vkAcquireNextImage2?KHR"
+OTHERS = r"vkResetFences|vkSignalSemaphore|vkAcquireNextImage2?KHR|vkGet(Fence|Semaphore)FdKHR"
 _EXTERNAL = r"vk(Import|Get)(Fence|Semaphore)(Fd|Win32Handle|ZirconHandle)\w+"
 _RELEVANT = re.compile(f"{QUEUED}|{WAITS}|{OTHERS}|{_EXTERNAL}|vkCreate(Fence|Semaphore)|vk(Queue|Device)WaitIdle")
 
@@ -58,6 +58,11 @@ def _queued(values: Values) -> Iterator[Use]:
     yield Use(Act.SIGNAL_FENCE, values.get("fence", 0))
 
 
+def _is_sync_file(info: Values, of: str) -> bool:
+    """Exporting one takes the signal along."""
+    return bool(info["handleType"] == registry().constant(f"VK_EXTERNAL_{of}_HANDLE_TYPE_SYNC_FD_BIT"))
+
+
 def _uses(call: Call, name: str, values: Values) -> Iterator[Use]:
     has_succeeded = call.result == 0
     if re.fullmatch(QUEUED, name):
@@ -82,6 +87,10 @@ def _uses(call: Call, name: str, values: Values) -> Iterator[Use]:
     elif name == "vkCreateSemaphore":
         if (type := chained(values["pCreateInfo"], "VkSemaphoreTypeCreateInfo")).get("semaphoreType"):
             yield Use(Act.START_TIMELINE, values["pSemaphore"], type["initialValue"])
+    elif name == "vkGetFenceFdKHR" and _is_sync_file(values["pGetFdInfo"], "FENCE"):
+        yield from (Use(act, values["pGetFdInfo"]["fence"]) for act in (Act.SEE_FENCE, Act.RESET_FENCE))
+    elif name == "vkGetSemaphoreFdKHR" and _is_sync_file(values["pGetFdInfo"], "SEMAPHORE"):
+        yield Use(Act.WAIT, values["pGetFdInfo"]["semaphore"])
     elif re.fullmatch(_EXTERNAL, name):
         yield from (Use(Act.SHARE, handle) for _, handle in call.objects)
 

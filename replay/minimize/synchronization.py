@@ -3,6 +3,7 @@
 import re
 from collections.abc import Container
 
+import polars as pl
 from polars import col
 
 from vktrace.analyzer.objects.lifetimes import object_type
@@ -32,6 +33,19 @@ def _signalled(call: Call) -> set[int]:
     return {handle for kind, handle in call.objects if kind in kinds}
 
 
+def _synchronizes() -> pl.Expr:
+    return commands_where(lambda command: re.fullmatch(f"{QUEUED}|{WAITS}|{OTHERS}", command.canonical))
+
+
+def _synchronizing(scanner: Scanner, first: int, last: int) -> dict[int, Call]:
+    numbers: list[int] = []
+    for frame in scanner.forward(first):
+        numbers += frame.filter(_synchronizes(), col("call") <= last)["call"].to_list()
+        if frame["call"][-1] >= last or len(numbers) > _MOST_CALLS:
+            break
+    return scanner.calls(numbers[:_MOST_CALLS])
+
+
 def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> tuple[dict[int, Call], set[int]]:
     """Adds the calls that signal what the chain waits for, or `everything` that synchronizes meanwhile.
 
@@ -42,13 +56,7 @@ def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> t
     if not (submits and waits):
         return kept, set()
     last = max(number + (call.span or 0) for number, call in waits.items())
-    synchronizes = commands_where(lambda command: re.fullmatch(f"{QUEUED}|{WAITS}|{OTHERS}", command.canonical))
-    numbers: list[int] = []
-    for frame in scanner.forward(min(submits)):
-        numbers += frame.filter(synchronizes, col("call") <= last)["call"].to_list()
-        if frame["call"][-1] >= last or len(numbers) > _MOST_CALLS:
-            break
-    between = scanner.calls(numbers[:_MOST_CALLS])
+    between = _synchronizing(scanner, min(submits), last)
     handles = set().union(*map(_signalled, (between if everything else waits).values()))
     if not everything:
         between = {
@@ -62,9 +70,8 @@ def with_signals(scanner: Scanner, kept: dict[int, Call], everything: bool) -> t
 def _missing_call(scanner: Scanner, number: int, use: Use) -> dict[int, Call]:
     """The earlier call that made this use valid in the program, if there was one."""
     needed, instead = _BEFORE[use.act]
-    synchronizes = commands_where(lambda command: re.fullmatch(f"{QUEUED}|{WAITS}|{OTHERS}", command.canonical))
     for frame in scanner.backward(number):
-        naming = mentions(frame.filter(synchronizes)).filter(handle=use.handle)["call"]
+        naming = mentions(frame.filter(_synchronizes())).filter(handle=use.handle)["call"]
         for earlier in naming.unique().sort(descending=True):
             call = scanner.calls([earlier])[earlier]
             for other in reversed([other for other in uses_in(call) if other.handle == use.handle]):
@@ -81,6 +88,23 @@ def _only_for(call: Call, handles: Container[int]) -> Call:
     call = trimmed(call, handles)
     others = [use for use in uses_in(call) if use.handle not in handles and use.act not in _IMAGE_ACTS]
     return (without_uses(call, others) if others else None) or call
+
+
+def with_presented_images(scanner: Scanner, kept: dict[int, Call]) -> tuple[dict[int, Call], set[int]]:
+    """Adds the acquire of each image that is presented, and the calls by which the present waits for that.
+
+    Also returns the fences and semaphores that link them.
+    """
+    added: dict[int, Call] = {}
+    links: set[int] = set()
+    for number, present in kept.items():
+        for image in (use for use in uses_in(present) if use.act is Act.PRESENT):
+            for first, acquire in _missing_call(scanner, number, image).items():
+                own = _signalled(acquire) | _signalled(present)
+                between = _synchronizing(scanner, first, number).items()
+                added |= {n: call for n, call in between if n == first or own & _signalled(call)}
+                links |= own
+    return added | kept, links
 
 
 def _first_out_of_turn(calls: dict[int, Call], excused: set[tuple[int, Use]]) -> tuple[int, Use] | None:

@@ -104,6 +104,11 @@ def _bind(values: Values, wanted: Wanted) -> None:
     keep_elements(values, "pBindInfos", "bindInfoCount", lambda bind: bind.get("buffer", bind.get("image")) in wanted)
 
 
+def _swapchain(values: Values, wanted: Wanted) -> None:
+    if values["pCreateInfo"]["oldSwapchain"] not in wanted:
+        values["pCreateInfo"]["oldSwapchain"] = 0
+
+
 def _pipelines(values: Values, wanted: Wanted) -> None:
     """A derivative may name its base by its place in the array."""
     derives = registry().constant("VK_PIPELINE_CREATE_DERIVATIVE_BIT")
@@ -128,7 +133,7 @@ _TRIMMERS: dict[str, Callable[[Values, Wanted], None]] = {
     "vkBindImageMemory2": _bind,
     "vkCreateGraphicsPipelines": _pipelines,
     "vkCreateComputePipelines": _pipelines,
-    "vkCreateSwapchainKHR": lambda values, _: values["pCreateInfo"].update(oldSwapchain=0),
+    "vkCreateSwapchainKHR": _swapchain,
 }
 
 

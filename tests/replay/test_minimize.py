@@ -94,6 +94,27 @@ def test_a_fence_that_starts_signaled_keeps_its_reset(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("in_flight", [1, 2])
+def test_a_present_still_waits_for_its_acquire(tmp_path, in_flight):
+    """The usual frame loop, with its usual mistake: a present semaphore for each frame in flight, not each image."""
+    p = Program()
+    swapchain = p.vkCreateSwapchainKHR(p.device, {"minImageCount": 3})
+    p.vkGetSwapchainImagesKHR(p.device, swapchain, 3)
+    slots = [(p.fence(flags=1), p.semaphore(), p.semaphore()) for _ in range(in_flight)]
+    for frame in range(4):
+        fence, acquired, drawn = slots[frame % in_flight]
+        p.wait_for(fence)
+        p.vkResetFences(p.device, pFences=[fence])
+        p.vkAcquireNextImageKHR(p.device, swapchain, semaphore=acquired, pImageIndex=frame % 3)
+        p.submit(p.wrapping(p.secondary()), wait=[acquired], signal=[drawn], fence=fence)
+        present = {"pWaitSemaphores": [drawn], "pSwapchains": [swapchain], "pImageIndices": [frame % 3]}
+        p.vkQueuePresentKHR(p.queue, present)
+    calls, ids = minimized(p, tmp_path)
+    assert ids == ["VUID-vkQueueSubmit-pSignalSemaphores-00067"]
+    first = next(decode(call)["pSubmits"][0] for call in calls if call.command == "vkQueueSubmit")
+    assert (first["pWaitSemaphores"], first["commandBufferCount"]) == ([slots[0][1]], 0)
+
+
 def test_where_no_cut_is_valid_calls_are_removed_by_trial(tmp_path):
     """The chain does not say that the pool must be reset before its buffer can be begun again."""
     p = Program()
