@@ -61,7 +61,7 @@ def _clear_color(floats: list[float | str]) -> Values:
     return {"uint32": bits}
 
 
-def _stored_count(owner: Struct, member: Member, siblings: Values) -> int | None:
+def expected_count(owner: Struct, member: Member, siblings: Values) -> int | None:
     """How many elements the driver takes the array to have, if the registry says."""
     length = member.length
     if not length or not length.member:
@@ -164,7 +164,7 @@ class Expressions:
 
     def _room_for_output(self, owner: Struct, member: Member, siblings: Values, value: Any) -> Node:
         """What the driver wrote is of no use here. It needs as much room again."""
-        count = _stored_count(owner, member, siblings) or (len(value) if isinstance(value, list | bytes) else 1)
+        count = expected_count(owner, member, siblings) or (len(value) if isinstance(value, list | bytes) else 1)
         type = "void *" if member.kind is Kind.OPAQUE else "char" if is_raw(member) else self._type(owner, member)
         if member.kind is Kind.STRUCT and self._api.struct(member.type).stype is not None:
             blank = {"sType": self._api.struct(member.type).stype}
@@ -213,7 +213,7 @@ class Expressions:
             return "NULL"
         if isinstance(value, list | bytes):
             stored = len(value) // (member.size if isinstance(value, bytes) else 1)
-            if stored < (wanted := _stored_count(owner, member, siblings) or 0):
+            if stored < (wanted := expected_count(owner, member, siblings) or 0):
                 raise Refusal(f"is damaged: {member.name} holds {stored:,} elements, not {wanted:,}")
         return self._pointed_at(owner, member, siblings, value)
 

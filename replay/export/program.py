@@ -8,7 +8,7 @@ from vktrace.analyzer.engine.repeated_arguments import Values, chain_of
 from vktrace.formats.registry import Command, registry
 from vktrace.formats.schema import Call
 from vktrace.replay.export.data import Addresses, Arrays
-from vktrace.replay.export.expressions import Expressions, Refusal
+from vktrace.replay.export.expressions import Expressions, Refusal, expected_count
 from vktrace.replay.export.syntax import Code, Node, call, wrapped
 from vktrace.replay.export.variables import Variable, Variables, noun
 
@@ -147,7 +147,10 @@ class Program:
 
     def declare_outputs(self, step: Step) -> Callable[[], None]:
         """Points the call at new variables. Until the result is called, its own arguments cannot see them."""
-        type, handles = step.command.params.member(step.command.creates).type, step.outputs()
+        output, handles = step.command.params.member(step.command.creates), step.outputs()
+        if len(handles) < (expected := expected_count(step.command.params, output, step.values) or 0):
+            raise Refusal(f"is damaged: {output.name} holds {len(handles):,} elements, not {expected:,}")
+        type = output.type
         info = step.values.get("pCreateInfo") or step.values.get("pAllocateInfo") or {}
         spelled = self.expressions.spelling(type)
         if len(handles) == 1:

@@ -20,7 +20,7 @@ def edited(call: Call, edit: Callable[[Values], None]) -> Call:
         values = decode(call, strict=True)
         edit(values)
         made = encode(registry().command(call.command), values)
-    except (ArgumentError, TypeError, IndexError):  # the latter two for a null pointer, or arrays that disagree
+    except (ArgumentError, TypeError, AttributeError, IndexError):  # also a null pointer, or arrays that disagree
         return call
     return call._replace(objects=made.objects, args=made.args, blob=made.blob)
 
@@ -92,7 +92,7 @@ def _allocate_sets(values: Values, wanted: Wanted) -> None:
     counts = chained(info, "VkDescriptorSetVariableDescriptorCountAllocateInfo")
     parallel = (info, "pSetLayouts", "descriptorSetCount"), (counts, "pDescriptorCounts", "descriptorSetCount")
     keep_elements(values, "pDescriptorSets", "unused", wanted.__contains__, *parallel)
-    del values["unused"]
+    values.pop("unused", None)
 
 
 def _update(values: Values, wanted: Wanted) -> None:
