@@ -20,6 +20,7 @@ from vktrace.analyzer.findings.records import Finding, Report
 from vktrace.formats.output import whole_file
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import Call
+from vktrace.replay.minimize.addresses import with_address_queries
 from vktrace.replay.minimize.objects import with_destroys, with_objects
 from vktrace.replay.minimize.recordings import with_recordings
 from vktrace.replay.minimize.renumbering import info_for, renumbered, with_distinct_lives, write_trace
@@ -57,6 +58,7 @@ def _sliced(scanner: Scanner, finding: Finding, cut: Cut) -> dict[int, Call]:
     if cut < Cut.WHOLE_RECORDINGS:
         kept = {number: trimmed(call, focus | signals) for number, call in kept.items()}
     kept = with_recordings(scanner, kept, whole=cut >= Cut.WHOLE_RECORDINGS)
+    kept = with_address_queries(scanner, kept)
     whole = with_objects(scanner, kept, with_descriptors=cut > Cut.TIGHT)
     # Only the creates tell which fences start signaled, and which semaphores are timelines.
     if (valid := in_turn(scanner, kept, whole, focus, signals)) != kept:

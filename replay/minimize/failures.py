@@ -25,7 +25,7 @@ def _errors(done: Replay) -> set[str]:
 
 
 def _doubts(done: Replay) -> set[str]:
-    return {re.sub(r"\d+|, first at .*", "", doubt) for doubt in done.doubts}
+    return {re.sub(r"\d+|, for .*", "", doubt) for doubt in done.doubts}
 
 
 def _findings(trace: TraceFile) -> set[tuple[str, str]]:
@@ -76,7 +76,9 @@ class Failure:
         self._known = _findings(self.trace)
         verdict = _verdict_of_message(self.message) if self.message else _verdict_of_replay(self.run.first)
         self.outcome = Outcome(self.trace.calls, verdict)
-        self.notes += (f"The failure may come from what replay leaves out: {doubt}." for doubt in self.run.first.doubts)
+        self.notes += (
+            f"The failure may come from what replay does differently: {doubt}." for doubt in self.run.first.doubts
+        )
 
     def _shown_by(self, candidate: TraceFile, pinned: Sequence[int], tick: Tick) -> Verdict | None:
         how, wanted = self.run.first.how, self.message

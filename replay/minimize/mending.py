@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 from vktrace.replay.minimize.parts import WRITE, Part
-from vktrace.replay.minimize.signals import States, Use, without_uses
+from vktrace.replay.minimize.signals import States, Use, time_of_effect, without_uses
 from vktrace.replay.minimize.trimming import without
 
 Mistakes = set[tuple[int, Use]]  # with the number of the call
@@ -14,9 +14,7 @@ def _states(parts: Iterable[Part]) -> States:
 
 
 def _in_order_of_effect(parts: Sequence[Part]) -> list[Part]:
-    """The host has seen what it waited for when its wait returns, and another thread may submit that meanwhile."""
-    using = [part for part in parts if part.signals]
-    return sorted(using, key=lambda part: part.number + ((part.call.span or 0) + 0.5) * part.name.startswith("vkWait"))
+    return sorted((part for part in parts if part.signals), key=lambda part: time_of_effect(part.number, part.call))
 
 
 def own_mistakes(parts: Sequence[Part]) -> Mistakes:

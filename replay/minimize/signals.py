@@ -106,6 +106,11 @@ def uses_in(call: Call) -> tuple[Use, ...]:
         return ()
 
 
+def time_of_effect(number: int, call: Call) -> float:
+    """The host has seen what it waited for when its wait returns, and another thread may submit that meanwhile."""
+    return number + ((call.span or 0) + 0.5) * call.command.startswith("vkWait")
+
+
 class States:
     """Follows the uses of one trace, in order. `signals` are all that it has, since a timeline's may come late."""
 

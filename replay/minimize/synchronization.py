@@ -9,7 +9,17 @@ from polars import col
 from vktrace.analyzer.objects.lifetimes import object_type
 from vktrace.formats.schema import Call
 from vktrace.replay.minimize.scanner import Scanner, canonical, commands_where, mentions
-from vktrace.replay.minimize.signals import OTHERS, QUEUED, WAITS, Act, States, Use, uses_in, without_uses
+from vktrace.replay.minimize.signals import (
+    OTHERS,
+    QUEUED,
+    WAITS,
+    Act,
+    States,
+    Use,
+    time_of_effect,
+    uses_in,
+    without_uses,
+)
 from vktrace.replay.minimize.trimming import trimmed
 
 _MOST_CALLS = 10_000
@@ -108,12 +118,8 @@ def with_presented_images(scanner: Scanner, kept: dict[int, Call]) -> tuple[dict
 
 
 def _first_out_of_turn(calls: dict[int, Call], excused: set[tuple[int, Use]]) -> tuple[int, Use] | None:
-    def takes_effect(number: int) -> float:
-        """A wait does when it returns."""
-        call = calls[number]
-        return number + ((call.span or 0) + 0.5) * call.command.startswith("vkWait")
-
-    uses = [(number, use) for number in sorted(calls, key=takes_effect) for use in uses_in(calls[number])]
+    in_order = sorted(calls.items(), key=lambda item: time_of_effect(*item))
+    uses = [(number, use) for number, call in in_order for use in uses_in(call)]
     states = States(use for _, use in uses)
     for number, use in uses:
         if not states.allow(use) and (number, use) not in excused:

@@ -133,6 +133,16 @@ def test_where_no_cut_is_valid_calls_are_removed_by_trial(tmp_path):
     assert "vkQueueSubmit" not in {call.command for call in calls_of(tmp_path / "small.arrow")}
 
 
+def test_a_buffer_stays_if_a_kept_command_holds_its_address(tmp_path):
+    p = Program()
+    buffers = [p.buffer() for _ in range(3)]
+    for number, buffer in enumerate(buffers):
+        p.vkGetBufferDeviceAddress(p.device, {"buffer": buffer}, **{"return": (7 << 40) + 256 * number})
+    p.vkCmdPushConstants(p.end(p.primary()), pValues=((7 << 40) + 300).to_bytes(8, "little"))
+    calls, _ = minimized(p, tmp_path, "-recording")
+    assert [decode(call)["pBuffer"] for call in calls if call.command == "vkCreateBuffer"] == [buffers[1]]
+
+
 def test_calls_keep_their_stacks(tmp_path):
     p = Program()
     stack = (StackFrame("Hud::draw", "hud.cpp", 12, "game", "0x10"),)

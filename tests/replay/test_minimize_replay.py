@@ -9,6 +9,7 @@ import pytest
 from support import VKTRACE, calls_of, info_of, vktrace
 from support.program import chained
 from support.programs import CRASH, LAVAPIPE, LOSE_DEVICE
+from support.replays import wrapping
 from support.repros import exported, ids_in, mapped_buffer, runnable
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import VktraceError
@@ -85,7 +86,7 @@ def minimized(p, path, is_wanted=None, watch=QUIET):
 
 def test_a_lost_device_may_be_noticed_by_any_call(faulty, trace):
     minimized(game(runnable(), 2, asking_for(LOSE_DEVICE), 1), trace)
-    assert names(calls_of(trace)).endswith("BeginCommandBuffer CmdSetStencilReference")
+    assert names(calls_of(trace)).endswith("BeginCommandBuffer CmdSetStencilReference EndCommandBuffer")
     assert (ids_in(trace), "lost" in info_of(trace).failure) == ([], True)
 
 
@@ -140,16 +141,33 @@ def submits_after_byte(calls):
     return False
 
 
-@pytest.mark.parametrize("is_long", [False, True])
-def test_only_the_mapped_memory_that_the_failure_needs_stays(trace, monkeypatch, is_long):
-    monkeypatch.setattr(thinning, "MOST_CALLS", 10 if is_long else 1000)
-    stages = []
-    watch = Watch(0, lambda *_: None, lambda title, _: stages.append(title))
-    searched(game(runnable(), 8, None, None), trace, submits_after_byte, watch)
+def test_only_the_mapped_memory_that_the_failure_needs_stays(trace, null_driver, built_programs, monkeypatch):
+    for name, value in wrapping("poisoned_driver", null_driver, built_programs).items():
+        monkeypatch.setenv(name, value)
+    minimized(game(runnable(), 8, None, None), trace)
     calls = calls_of(trace)
     assert names(calls[SETUP - 1 :]) == "AllocateMemory QueueSubmit"
     assert [(write.offset, write.bytes) for write in calls[-1].memory] == [(2944, b"\5" * 64)]
-    assert ("recorded commands of whole frames" in stages) == is_long
+    assert "crashed with SIGBUS" in info_of(trace).failure
+
+
+def test_a_long_trace_is_thinned_by_frames_and_its_overlaps_stay(trace, monkeypatch):
+    def overlapping(p, primary):
+        p.vkGetFenceStatus(p.device, p.fence(), result="VK_NOT_READY")
+        with p.during_last_call(2):
+            p.vkCmdSetLineWidth(primary)
+            p.vkDeviceWaitIdle(p.device)
+
+    def fails(calls):
+        spans = [names(calls[number : number + call.span + 1]) for number, call in enumerate(calls) if call.span]
+        return submits_after_byte(calls) and [span.split()[-1] for span in spans] == ["DeviceWaitIdle"]
+
+    monkeypatch.setattr(thinning, "MOST_CALLS", 10)
+    sizes = {}
+    watch = Watch(0, lambda *_: None, lambda title, _: sizes.setdefault(title, calls_of(trace)))
+    searched(game(runnable(), 8, overlapping, 2), trace, fails, watch)
+    assert "vkCmd" not in {call.command[:5] for call in sizes["recorded commands of whole frames"]}
+    assert [call.frame for call in sizes["mapped memory of whole frames"] if call.memory] == [6]
 
 
 def test_the_time_limit_leaves_a_trace_that_still_fails(trace, monkeypatch):

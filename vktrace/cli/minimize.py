@@ -80,7 +80,10 @@ def _to_failure(trace: Path, output: Path, wanted: str, options: Options, second
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with progress(f"Minimizing {trace}") as report, open_any(trace, report) as opened:
-        failure = failure_of(opened, options, (lambda id: is_selected(id, [wanted])) if wanted else None, report)
+        try:
+            failure = failure_of(opened, options, (lambda id: is_selected(id, [wanted])) if wanted else None, report)
+        except VktraceError as error:  # here, --force overwrites the output
+            raise VktraceError(str(error).replace("--force", "--try-anyway")) from None
         outcome, calls = failure.outcome, opened.calls
         _say(_sentence(outcome.verdict.failure), *failure.notes)
         left = seconds and max(seconds - (time.monotonic() - started), sys.float_info.min)
@@ -94,6 +97,7 @@ def _to_failure(trace: Path, output: Path, wanted: str, options: Options, second
     _say(
         f"Wrote {outcome.calls:,} of {counted(calls, 'call')} to {output}.",
         *[stopped] * (not outcome.is_final),
+        *["No smaller trace failed in the same way."] * (outcome.is_final and outcome.calls == calls),
         f"Call {outcome.verdict.call}: {outcome.verdict.failure[:_LONGEST_FAILURE]}",
         f"Next: {_export_line(output)}",
     )
