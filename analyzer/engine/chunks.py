@@ -33,6 +33,8 @@ from vktrace.formats.registry import registry
 _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
 _CHUNK_CALLS = 1 << 18
 _READ_AHEAD = 6  # chunks
+_FEW_CALLS, _MOST_COPIED_BYTES = 1 << 12, 1 << 22
+_NO_MOMENTS = pl.Series(dtype=MOMENT)
 
 # One row for each call whose arguments are kept.
 DECODED: Columns = OF_A_CALL | {
@@ -131,8 +133,14 @@ def _timed(frame: pl.DataFrame, unreturned_is_unknown: bool) -> pl.DataFrame:
     return frame.with_columns(col(r"^(span|result)$").fill_null(0)) if unreturned_is_unknown else frame
 
 
-def _with_moments(calls: pl.DataFrame) -> pl.DataFrame:
-    return calls.with_columns(at=entry(col("call")), done=return_of(col("call"), col("span")))
+def _as_decoded(calls: pl.DataFrame, among: int) -> pl.DataFrame:
+    """Some of `among` calls, as DECODED."""
+    if calls.is_empty():
+        return calls.hstack([_NO_MOMENTS.alias("at"), _NO_MOMENTS.alias("done")])
+    moments = {"at": entry(col("call")), "done": return_of(col("call"), col("span"))}
+    # The arguments of a few calls would keep those of all in memory, so they are copied out.
+    is_sparse = among > _FEW_CALLS and calls["args"].bin.size().cast(pl.Int64).sum() < _MOST_COPIED_BYTES
+    return calls.with_columns(*([col("args") + pl.lit(b"")] if is_sparse else []), **moments)
 
 
 def _named_objects(piece: Piece) -> pl.DataFrame:
@@ -153,11 +161,11 @@ def _shrink(frame: pl.DataFrame, first: int) -> Chunk:
     return Chunk(
         first=first,
         stop=first + frame.height,
-        decoded=_with_moments(frame[decoded.arg_true()]),
+        decoded=_as_decoded(frame[decoded.arg_true()], frame.height),
         bursts=bursts_in(frame, decoded, list(filter(is_recorded, present))),
         named_objects=(_named_objects(piece),),
         extracts={of: piece.extracted(of) for of in EXTRACTS},
-        interrupted=_with_moments(interrupted_in(piece, decoded)),
+        interrupted=_as_decoded(interrupted_in(piece, decoded), frame.height),
         commands=present,
         unknown={name: first + (names.index_of(name) or 0) for name in unknown},
     )

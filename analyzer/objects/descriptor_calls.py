@@ -263,8 +263,20 @@ def named(piece: Piece) -> pl.DataFrame:
     return _with_set(piece, calls[sets["row"]].hstack([sets["object"]]))
 
 
-@extract(columns={"call": _OF_CALL["call"], "handle": (HANDLE, "the pipeline layout")}, wanted=lambda _name: True)
+@extract(
+    columns={
+        "call": (CALL, "the first of the calls"),
+        "last": (CALL, "the last of them"),
+        "handle": (HANDLE, "the pipeline layout"),
+    },
+    wanted=lambda _name: True,
+)
 def named_layouts(piece: Piece) -> pl.DataFrame:
-    """One row for each pipeline layout that a call names."""
+    """One row for each run of calls that name one pipeline layout, with no other layout named in between."""
     layouts = _naming(piece, "VkPipelineLayout")
-    return pl.DataFrame([gathered(piece.frame["call"], layouts["row"]), layouts["object"].alias("handle")])
+    if layouts.is_empty():
+        return named_layouts.no_rows
+    firsts = layouts["object"].ne_missing(layouts["object"].shift(1)).arg_true()
+    lasts = firsts.shift(-1, fill_value=layouts.height) - 1
+    first_call, last_call = (gathered(piece.frame["call"], gathered(layouts["row"], ends)) for ends in (firsts, lasts))
+    return pl.DataFrame({"call": first_call, "last": last_call, "handle": gathered(layouts["object"], firsts)})

@@ -23,6 +23,7 @@ from vktrace.analyzer.objects.lifetimes import (
 from vktrace.analyzer.objects.unusable import on_any_device, unusable_objects
 from vktrace.analyzer.recordings.bound_sets import bound_sets
 from vktrace.analyzer.recordings.command_buffers import buffers
+from vktrace.analyzer.recordings.nesting import bounded_join
 from vktrace.formats.registry import registry
 
 
@@ -38,10 +39,6 @@ def _calls_in_dead_spans(window: Window) -> pl.Series:
         start, end = piece["call"][0] * TICK, piece["call"][-1] * TICK
         if len(dead := spans.filter(col("broken") < end, col("until") > start)["handle"]):
             named.append(piece.filter(member_of("handle", dead))[["call", "type", "handle"]])
-    if len(gone := spans.filter(col("kind") == object_type("VkPipelineLayout"), col("until") > window.start)):
-        layouts = window.extracted(descriptor_calls.named_layouts).filter(col("call") > (gone["broken"] // TICK).min())
-        layouts = layouts.filter(member_of("handle", gone["handle"]))
-        named.append(layouts.select("call", type=type_literal("VkPipelineLayout"), handle="handle"))
     if not any(map(len, named)):
         return pl.Series("call", [], CALL)
     uses = pl.concat(named).select("call", at=entry(col("call")), key=on_any_device(col("type"), col("handle")))
@@ -49,6 +46,20 @@ def _calls_in_dead_spans(window: Window) -> pl.Series:
     spans = spans.filter(member_of("key", uses["key"])).sort("broken").with_columns(col("until").cum_max().over("key"))
     is_its_creation = (col("until") < NEVER) & (call_of(col("until").clip(upper_bound=window.end)) == col("call"))
     return last_before(uses, spans, "key", "broken").filter(col("at") < col("until"), ~is_its_creation)["call"]
+
+
+def _calls_on_dead_layouts(window: Window) -> pl.Series:
+    """The calls of each run on a pipeline layout, as far as it overlaps a time in which that is dead."""
+    spans = unusable_objects(window).filter(col("kind") == object_type("VkPipelineLayout"))
+    if spans.is_empty():
+        return pl.Series("call", [], CALL)
+    spans = spans.select("handle", start=col("broken") // TICK + 1, stop=col("until") // TICK)
+    runs = window.extracted(descriptor_calls.named_layouts).filter(member_of("handle", spans["handle"]))
+    overlaps = bounded_join(runs, spans, "handle").select(
+        start=pl.max_horizontal("call", "start"), stop=pl.min_horizontal(col("last") + 1, "stop")
+    )
+    calls = overlaps.filter(col("start") < col("stop")).select(call=pl.int_ranges("start", "stop"))
+    return calls["call"].explode(empty_as_null=False).cast(CALL)
 
 
 def _calls_on_dead_sets(window: Window) -> list[pl.Series]:
@@ -113,7 +124,7 @@ def _calls_across_devices(window: Window) -> list[pl.Series]:
 def suspect_calls(window: Window) -> pl.Series:
     found = [pl.Series("call", [], CALL)]
     found += _calls_on_dead_sets(window) if descriptor_sets.may_have_rows(window) else []
-    found += [_calls_in_dead_spans(window)] if unusable_objects(window).height else []
+    found += [_calls_in_dead_spans(window), _calls_on_dead_layouts(window)] if unusable_objects(window).height else []
     found += _calls_across_devices(window) if has_several_devices(window) else []
     calls = pl.concat(found)
     return calls.filter((calls >= window.chunk.first) & (calls < window.chunk.stop)) if len(calls) else calls

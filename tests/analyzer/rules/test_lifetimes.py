@@ -55,7 +55,10 @@ def test_destroyed_pipeline_layout(p, bad):
     layout, buffer = p.vkCreatePipelineLayout(p.device, {}), p.primary()
     p.vkCmdPushConstants(buffer, layout)
     p.vkDestroyPipelineLayout(p.device, layout)
-    p.vkCmdPushConstants(buffer, layout if bad else p.vkCreatePipelineLayout(p.device, {}))
+    p.vkCmdSetLineWidth(buffer)
+    if not bad:
+        p.vkCreatePipelineLayout(p.device, {}, pPipelineLayout=layout)
+    p.vkCmdPushConstants(buffer, layout)
 
 
 @breaks("VUID-vkCmdBindDescriptorSets-pDescriptorSets-parameter", "VUID-VkWriteDescriptorSet-dstSet-00320")
