@@ -16,7 +16,8 @@ static const void *chained(const void *head, VkStructureType type) {
 }
 
 static void print(const void *words, size_t count) {
-    for (size_t i = 0; i < count; i++) printf("%llx%c", ((const unsigned long long *)words)[i], i + 1 < count ? ' ' : '\n');
+    for (size_t i = 0; i < count; i++)
+        printf("%llx%c", ((const unsigned long long *)words)[i], i + 1 < count ? ' ' : '\n');
     fflush(stdout);
 }
 
@@ -27,7 +28,8 @@ static VkResult extensions(VkPhysicalDevice gpu, const char *layer, uint32_t *co
 
 static void features(VkPhysicalDevice gpu, VkPhysicalDeviceFeatures2 *out) {
     bool can_pin = getenv("CAN_PIN");
-    VkPhysicalDeviceVulkan12Features *core = (void *)chained(out, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES);
+    VkPhysicalDeviceVulkan12Features *core =
+        (void *)chained(out, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_1_2_FEATURES);
     VkPhysicalDeviceDescriptorBufferFeaturesEXT *descriptors =
         (void *)chained(out, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DESCRIPTOR_BUFFER_FEATURES_EXT);
     if (core) core->bufferDeviceAddress = true, core->bufferDeviceAddressCaptureReplay = can_pin;
@@ -63,7 +65,9 @@ static VkResult map_memory(VkDevice device, char *memory, uint64_t offset, uint6
     return *out = memory + offset, VK_SUCCESS;
 }
 
-static VkDeviceAddress address(VkDevice device, const VkBufferDeviceAddressInfo *info) { return (uint64_t)info->buffer; }
+static VkDeviceAddress address(VkDevice device, const VkBufferDeviceAddressInfo *info) {
+    return (uint64_t)info->buffer;
+}
 
 static void descriptor(VkDevice device, const VkDescriptorGetInfoEXT *info, size_t size, void *out) {
     memcpy(out, (uint64_t[]){(uint64_t)*info->data.pSampler, 0x5A}, size);
@@ -90,8 +94,8 @@ static VkResult submit(VkQueue queue, uint32_t count) {
 }
 
 /* It has no cache, and so knows no identifier. */
-static VkResult compute(VkDevice device, VkPipelineCache cache, uint32_t count, const VkComputePipelineCreateInfo *infos,
-                        void *allocator, uint64_t *out) {
+static VkResult compute(VkDevice device, VkPipelineCache cache, uint32_t count,
+                        const VkComputePipelineCreateInfo *infos, void *allocator, uint64_t *out) {
     for (uint32_t i = 0; i < count; i++) {
         if (!infos[i].stage.module) return out[i] = 0, VK_PIPELINE_COMPILE_REQUIRED;
         out[i] = ++made;

@@ -1,6 +1,6 @@
 /* Draws rectangles as a modern engine would. Its shader follows addresses from push constants, from specialization
- * constants, from mapped memory and from a copy of that. It uses push descriptors, multi-draw, a 24-bit depth buffer and
- * a dynamic color write mask. All edges lie between pixels, so every driver draws the same. */
+ * constants, from mapped memory and from a copy of that. It uses push descriptors, multi-draw, a 24-bit depth buffer
+ * and a dynamic color write mask. All edges lie between pixels, so every driver draws the same. */
 #include "window.h"
 
 #include "modern.frag.h"
@@ -35,9 +35,11 @@ static buffer buffer_with(const void *data, size_t size) {
     VkBufferCreateInfo info = {TYPE(BUFFER_CREATE_INFO), .size = 256,
                                .usage = VK_BUFFER_USAGE_SHADER_DEVICE_ADDRESS_BIT | VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT |
                                         VK_BUFFER_USAGE_TRANSFER_SRC_BIT | VK_BUFFER_USAGE_TRANSFER_DST_BIT};
-    VkMemoryAllocateFlagsInfo flags = {TYPE(MEMORY_ALLOCATE_FLAGS_INFO), .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
+    VkMemoryAllocateFlagsInfo flags = {TYPE(MEMORY_ALLOCATE_FLAGS_INFO),
+                                       .flags = VK_MEMORY_ALLOCATE_DEVICE_ADDRESS_BIT};
     MUST(vkCreateBuffer(device, &info, NULL, &made.handle));
-    MUST(vkAllocateMemory(device, &(VkMemoryAllocateInfo){TYPE(MEMORY_ALLOCATE_INFO), &flags, 4096}, NULL, &made.memory));
+    MUST(vkAllocateMemory(device, &(VkMemoryAllocateInfo){TYPE(MEMORY_ALLOCATE_INFO), &flags, 4096}, NULL,
+                          &made.memory));
     MUST(vkBindBufferMemory(device, made.handle, made.memory, 0));
     made.address = vkGetBufferDeviceAddress(
         device, &(VkBufferDeviceAddressInfo){TYPE(BUFFER_DEVICE_ADDRESS_INFO), .buffer = made.handle});
@@ -58,8 +60,8 @@ static VkImageView new_view(VkImage image, VkFormat of, VkImageAspectFlags aspec
 }
 
 static VkImageView new_depth_buffer(void) {
-    VkImageCreateInfo info = {TYPE(IMAGE_CREATE_INFO), NULL, 0, VK_IMAGE_TYPE_2D, depth_format, {SIZE, SIZE, 1}, 1, 1, 1,
-                              .usage = VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT};
+    VkImageCreateInfo info = {TYPE(IMAGE_CREATE_INFO), NULL, 0, VK_IMAGE_TYPE_2D, depth_format, {SIZE, SIZE, 1},
+                              1, 1, 1, .usage = VK_IMAGE_USAGE_DEPTH_STENCIL_ATTACHMENT_BIT};
     VkImage image;
     VkMemoryRequirements needs;
     MUST(vkCreateImage(device, &info, NULL, &image));
@@ -95,19 +97,21 @@ static VkPipelineLayout new_push_layout(void) {
 }
 
 static VkPipeline new_modern_pipeline(VkPipelineLayout layout, VkRenderPass pass, VkDeviceAddress palette) {
-    VkPipelineShaderStageCreateInfo stages[] = {new_stage(VK_SHADER_STAGE_VERTEX_BIT, modern_vert, sizeof modern_vert),
-                                                new_stage(VK_SHADER_STAGE_FRAGMENT_BIT, modern_frag, sizeof modern_frag)};
+    VkPipelineShaderStageCreateInfo stages[] = {
+        new_stage(VK_SHADER_STAGE_VERTEX_BIT, modern_vert, sizeof modern_vert),
+        new_stage(VK_SHADER_STAGE_FRAGMENT_BIT, modern_frag, sizeof modern_frag)};
     VkSpecializationMapEntry halves[] = {{0, 0, 4}, {1, 4, 4}};
     stages[0].pSpecializationInfo = &(VkSpecializationInfo){2, halves, sizeof palette, &palette};
     VkPipelineVertexInputStateCreateInfo no_input = {TYPE(PIPELINE_VERTEX_INPUT_STATE_CREATE_INFO)};
     VkPipelineInputAssemblyStateCreateInfo triangles = {TYPE(PIPELINE_INPUT_ASSEMBLY_STATE_CREATE_INFO),
                                                         .topology = VK_PRIMITIVE_TOPOLOGY_TRIANGLE_LIST};
     VkPipelineViewportStateCreateInfo whole = {TYPE(PIPELINE_VIEWPORT_STATE_CREATE_INFO), NULL, 0, 1,
-                                               &(VkViewport){0, 0, SIZE, SIZE, 0, 1}, 1, &(VkRect2D){{0}, {SIZE, SIZE}}};
+                                               &(VkViewport){0, 0, SIZE, SIZE, 0, 1}, 1,
+                                               &(VkRect2D){{0}, {SIZE, SIZE}}};
     VkPipelineRasterizationStateCreateInfo filled = {TYPE(PIPELINE_RASTERIZATION_STATE_CREATE_INFO), .lineWidth = 1};
     VkPipelineMultisampleStateCreateInfo single = {TYPE(PIPELINE_MULTISAMPLE_STATE_CREATE_INFO), NULL, 0, 1};
-    VkPipelineDepthStencilStateCreateInfo nearest = {TYPE(PIPELINE_DEPTH_STENCIL_STATE_CREATE_INFO), NULL, 0, true, true,
-                                                     VK_COMPARE_OP_LESS};
+    VkPipelineDepthStencilStateCreateInfo nearest = {TYPE(PIPELINE_DEPTH_STENCIL_STATE_CREATE_INFO), NULL, 0,
+                                                     true, true, VK_COMPARE_OP_LESS};
     VkPipelineColorBlendStateCreateInfo opaque = {TYPE(PIPELINE_COLOR_BLEND_STATE_CREATE_INFO), .attachmentCount = 1,
                                                   .pAttachments = &(VkPipelineColorBlendAttachmentState){0}};
     VkPipelineDynamicStateCreateInfo dynamic = {TYPE(PIPELINE_DYNAMIC_STATE_CREATE_INFO), NULL, 0, 1,
@@ -130,8 +134,8 @@ static void push_uniform(VkCommandBuffer commands, VkPipelineLayout layout, uint
 static void copy_before_drawing(VkCommandBuffer commands, buffer from, buffer to) {
     VkMemoryBarrier copied = {TYPE(MEMORY_BARRIER), NULL, VK_ACCESS_TRANSFER_WRITE_BIT, VK_ACCESS_SHADER_READ_BIT};
     vkCmdCopyBuffer(commands, from.handle, to.handle, 1, &(VkBufferCopy){0, 0, 256});
-    vkCmdPipelineBarrier(commands, VK_PIPELINE_STAGE_TRANSFER_BIT, VK_PIPELINE_STAGE_VERTEX_SHADER_BIT, 0, 1, &copied, 0,
-                         NULL, 0, NULL);
+    vkCmdPipelineBarrier(commands, VK_PIPELINE_STAGE_TRANSFER_BIT, VK_PIPELINE_STAGE_VERTEX_SHADER_BIT, 0, 1, &copied,
+                         0, NULL, 0, NULL);
 }
 
 static void enter_depth_pass(VkCommandBuffer commands, VkRenderPass pass, VkImage image, VkImageView depth) {

@@ -160,9 +160,12 @@ def test_a_pipeline_without_code_is_refused(p, seen, device, when):
         seen()
 
 
-def test_a_pipeline_that_the_program_did_not_get_is_not_missed(p, seen):
+def test_a_pipeline_that_the_program_did_not_get_is_missed_only_if_it_is_bound(p, seen):
     compiled = {"stage": {"pName": "main", "module": p.vkCreateShaderModule(p.device, {"pCode": bytes(4)})}}
     infos, result = [IDENTIFIED, compiled], "VK_PIPELINE_COMPILE_REQUIRED"
     p.vkCreateComputePipelines(p.device, pCreateInfos=infos, pPipelines=[0, 0x77], result=result)
     p.vkCmdBindPipeline(p.primary(), 1, 0x77)
     assert "not reproduced" not in seen()[1]
+    p.vkCmdBindPipeline(p.primary(), 1, 0)
+    with pytest.raises(VktraceError, match="binds no pipeline"):
+        seen()

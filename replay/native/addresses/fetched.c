@@ -23,7 +23,8 @@ static uint32_t prefix_of(const char *data) { return vkt_read_uint(data, PREFIX_
 
 static entry **bucket_of(const char *data, size_t size) {
     uint64_t hash = size;
-    for (size_t at = 0; at < size; at += 8) hash = (hash ^ hash >> 29 ^ vkt_read_uint(data + at, MIN(8, size - at))) * MIXER;
+    for (size_t at = 0; at < size; at += 8)
+        hash = (hash ^ hash >> 29 ^ vkt_read_uint(data + at, MIN(8, size - at))) * MIXER;
     return &buckets[(hash >> 32) % bucket_count];
 }
 
@@ -80,7 +81,8 @@ bool fetched_add(const char *recorded, const char *real, size_t size) {
 }
 
 size_t fetched_translate(char *data, size_t available) {
-    if (!entry_count || available < PREFIX_BYTES || !(prefixes[prefix_of(data) / 8] >> prefix_of(data) % 8 & 1)) return 0;
+    if (!entry_count || available < PREFIX_BYTES || !(prefixes[prefix_of(data) / 8] >> prefix_of(data) % 8 & 1))
+        return 0;
     EACH(size, &sizes[0], size_count) {
         const entry *found = *size <= available ? find(data, *size) : NULL;
         if (!found) continue;

@@ -18,6 +18,7 @@ typedef struct patch {
 struct patches {
     const char *mapping;
     uint64_t size;
+    const bool *is_gone;
     store_function *store;
     void *owner;
     struct patches *next;
@@ -35,9 +36,9 @@ static patches *allocations;
 
 static uint64_t page_count(uint64_t size) { return size / PAGE + 1; }
 
-patches *patches_new(const char *mapping, uint64_t size, store_function *store, void *owner) {
+patches *patches_new(const char *mapping, uint64_t size, const bool *is_gone, store_function *store, void *owner) {
     patches *made = allocate(sizeof *made + page_count(size) * sizeof(patch *));
-    *made = (patches){mapping, size, store, owner, allocations};
+    *made = (patches){mapping, size, is_gone, store, owner, allocations};
     return allocations = made;
 }
 
@@ -117,7 +118,8 @@ void patches_write(patches *all, uint64_t offset, bytes data) {
     memcpy(w.real, w.recorded, w.end - start);
     keep_dormant(all, &w, taken);
     translate_window(all, &w, offset, end);
-    all->store(all->owner, w.changed_start, (bytes){w.real + (w.changed_start - start), w.changed_end - w.changed_start});
+    bytes changed = {w.real + (w.changed_start - start), w.changed_end - w.changed_start};
+    all->store(all->owner, w.changed_start, changed);
     free(w.recorded);
 }
 
@@ -132,7 +134,7 @@ static void refresh(const patches *all, patch *each) {
 void patches_refresh(void) {
     static uint64_t seen_changes;
     for (patches *all = seen_changes == translation_changes ? NULL : allocations; all; all = all->next)
-        EACH(page, &all->pages[0], page_count(all->size))
+        EACH(page, &all->pages[0], *all->is_gone ? 0 : page_count(all->size))
             for (patch *each = *page; each; each = each->next) refresh(all, each);
     seen_changes = translation_changes;
 }

@@ -9,8 +9,8 @@
 typedef struct patches patches;
 typedef void store_function(void *owner, uint64_t offset, bytes data);
 
-/* For an allocation that stays mapped at `mapping`. All writes go through `store`. */
-patches *patches_new(const char *mapping, uint64_t size, store_function *store, void *owner);
+/* For an allocation that stays mapped at `mapping` until `*is_gone`. All writes go through `store`. */
+patches *patches_new(const char *mapping, uint64_t size, const bool *is_gone, store_function *store, void *owner);
 void patches_free(patches *all);
 
 /* Translates and stores what the program wrote, which must lie inside the allocation. */

@@ -90,7 +90,8 @@ static const pin *pin_for(const call *c, const uint64_t *output, pin_kind kind) 
     is_sorted = true;
     EACH(made, c->references, c->reference_count)
         if (made->at == output)
-            return bsearch(&(pin){c->number, kind, made->recorded, 0, NULL}, pins, pin_count, sizeof *pins, compare_pins);
+            return bsearch(&(pin){c->number, kind, made->recorded, 0, NULL}, pins, pin_count, sizeof *pins,
+                           compare_pins);
     return NULL;
 }
 
@@ -101,7 +102,8 @@ static char *padded(call *c, const pin *found) {
 /* Adds a copy of the struct, unless the program has chained one of its own. */
 #define ADD_LINK(c, head, type, ...) add_link(c, head, &(type){__VA_ARGS__}, sizeof(type))
 static void add_link(call *c, const void *head, const void *link, size_t size) {
-    if (!chained(head, ((const vkt_chained *)link)->sType)) prepend(head, memcpy(arena_take(&c->arena, size), link, size));
+    if (!chained(head, ((const vkt_chained *)link)->sType))
+        prepend(head, memcpy(arena_take(&c->arena, size), link, size));
 }
 
 static void pin_address(call *c, void *info, uint64_t address) {
@@ -129,11 +131,13 @@ static void pin_object(call *c, void *info, const uint64_t *output) {
     if (found) pin_address(c, info, found->value);
     if ((found = pin_for(c, output, DESCRIPTOR_DATA)) && is_kept(ABILITY_descriptorBufferCaptureReplay))
         ADD_LINK(c, info, VkOpaqueCaptureDescriptorDataCreateInfoEXT,
-                 STRUCT(OPAQUE_CAPTURE_DESCRIPTOR_DATA_CREATE_INFO_EXT), .opaqueCaptureDescriptorData = padded(c, found));
+                 STRUCT(OPAQUE_CAPTURE_DESCRIPTOR_DATA_CREATE_INFO_EXT),
+                 .opaqueCaptureDescriptorData = padded(c, found));
     if ((found = pin_for(c, output, HEAP_DATA)) && is_kept(ABILITY_descriptorHeapCaptureReplay)) {
         VkHostAddressRangeConstEXT *range = arena_take(&c->arena, sizeof *range);
         *range = (VkHostAddressRangeConstEXT){padded(c, found), found->value};
-        ADD_LINK(c, info, VkOpaqueCaptureDataCreateInfoEXT, STRUCT(OPAQUE_CAPTURE_DATA_CREATE_INFO_EXT), .pData = range);
+        ADD_LINK(c, info, VkOpaqueCaptureDataCreateInfoEXT, STRUCT(OPAQUE_CAPTURE_DATA_CREATE_INFO_EXT),
+                 .pData = range);
     }
 }
 

@@ -195,7 +195,8 @@ static uint64_t length_of(const place *p) {
     const vkt_member *member = p->member;
     if (!(member->flags & VKT_ARRAY)) return 1;
     const vkt_member *count = member->length_member < 0 ? NULL : &p->owner->members[member->length_member];
-    if (count && !count->pointers && count->size == sizeof(uint32_t) && member->length_divide == 1 && !member->length_add)
+    if (count && !count->pointers && count->size == sizeof(uint32_t) && member->length_divide == 1 &&
+        !member->length_add)
         return *(const uint32_t *)(p->base + count->offset);
     return vkt_length(p->owner, member, p->base);
 }

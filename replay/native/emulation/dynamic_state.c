@@ -136,7 +136,7 @@ VkResult bind_baked_pipeline(call *c) {
         baking *b = baking_of(c);
         b->wanted = pipeline ? pipeline->recipe : NULL, b->bound = NULL;
     }
-    return issue(c);
+    return bind_pipeline(c);
 }
 
 VkResult set_baked_state(call *c) {

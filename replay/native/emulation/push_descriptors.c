@@ -25,7 +25,8 @@ VkResult create_push_set_layout(call *c) {
     push_layout *layout = allocate(sizeof *layout + info->bindingCount * sizeof *layout->bindings);
     layout->handle = made->real;
     EACH(binding, info->pBindings, info->bindingCount) {
-        if (binding->descriptorCount > MAX_PUSHED - layout->descriptor_count) refuse("it has too many push descriptors");
+        if (binding->descriptorCount > MAX_PUSHED - layout->descriptor_count)
+            refuse("it has too many push descriptors");
         layout->descriptor_count += binding->descriptorCount;
         layout->bindings[layout->binding_count++] = *binding;
     }
@@ -66,7 +67,8 @@ static bool carries_over(const VkDescriptorSetLayoutBinding *binding, const push
     if (binding->descriptorType == VK_DESCRIPTOR_TYPE_SAMPLER && binding->pImmutableSamplers) return false;
     EACH(other, &earlier->bindings[0], earlier->binding_count)
         if (other->binding == binding->binding)
-            return other->descriptorType == binding->descriptorType && other->descriptorCount == binding->descriptorCount;
+            return other->descriptorType == binding->descriptorType &&
+                   other->descriptorCount == binding->descriptorCount;
     return false;
 }
 

@@ -8,7 +8,8 @@
 #include "machine/device.h"
 
 static void check_limit(call *c, const char *name, uint64_t limit, uint64_t used) {
-    if (limit && used > limit) cannot(c, "the device's %s is %" PRIu64 ", and the trace needs %" PRIu64, name, limit, used);
+    if (limit && used > limit)
+        cannot(c, "the device's %s is %" PRIu64 ", and the trace needs %" PRIu64, name, limit, used);
 }
 #define LIMIT(name, used) check_limit(c, #name, gpu.properties.limits.name, used)
 
@@ -41,7 +42,8 @@ static void check_buffer_descriptor(call *c, int32_t type, const VkDescriptorBuf
 }
 
 static void check_descriptors(call *c, const VkWriteDescriptorSet *write) {
-    EACH(info, write->pBufferInfo, stored_at(write->pBufferInfo)) check_buffer_descriptor(c, write->descriptorType, info);
+    EACH(info, write->pBufferInfo, stored_at(write->pBufferInfo))
+        check_buffer_descriptor(c, write->descriptorType, info);
     EACH(info, write->pImageInfo, stored_at(write->pImageInfo))
         if (!info->imageView && write->descriptorType != VK_DESCRIPTOR_TYPE_SAMPLER)
             CANNOT_USE(c, nullDescriptor, "descriptors of no image");

@@ -80,7 +80,8 @@ void check_image(call *c, const VkImageCreateInfo *info) {
     const char *name = name_of(info->format), *tiling = info->tiling == VK_IMAGE_TILING_LINEAR ? "linear " : "";
     VkExtent3D size = info->extent, limit = most.maxExtent;
     /* With extended usage the answer may be no, although the usage is meant for views of other formats. */
-    if (result < 0 && info->flags & VK_IMAGE_CREATE_EXTENDED_USAGE_BIT && features_of(info->format).optimalTilingFeatures)
+    if (result < 0 && info->flags & VK_IMAGE_CREATE_EXTENDED_USAGE_BIT &&
+        features_of(info->format).optimalTilingFeatures)
         return;
     if (result < 0) cannot(c, "the device lacks %simages of %s with the usage %#x", tiling, name, info->usage);
     else if (info->samples & ~most.sampleCounts)

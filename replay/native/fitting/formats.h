@@ -1,4 +1,4 @@
-/* Formats and sample counts. A substitute is used in every call alike, so that attachments and pipelines still match. */
+/* Formats and sample counts. A substitute is used in every call, so that attachments and pipelines match. */
 #pragma once
 #include "calls/call.h"
 

@@ -124,7 +124,8 @@ static const vkt_struct *wide_flags_for(const vkt_struct *layout, size_t *member
 /* Whether `narrow_flags` will take this link out of its chain. */
 static bool is_narrowed(const call *c, const vkt_struct *layout) {
     return layout == &vkt_structs[STRUCT_VkPipelineCreateFlags2CreateInfo] ||
-           (layout == &vkt_structs[STRUCT_VkBufferUsageFlags2CreateInfo] && c->command->canonical == CMD_vkCreateBuffer);
+           (layout == &vkt_structs[STRUCT_VkBufferUsageFlags2CreateInfo] &&
+            c->command->canonical == CMD_vkCreateBuffer);
 }
 
 /* The lower 31 bits mean the same in both forms. The next only keeps a pipeline's binaries. */

@@ -47,7 +47,7 @@ void memory_restore(const memory_write *write) {
         refuse("it writes %" PRIu64 " bytes at offset %" PRIu64 " of an allocation of %" PRIu64, write->bytes.size,
                write->offset, m->size);
     if (!is_translating || !memory_mapping(m)) return store_everywhere(m, write->offset, write->bytes);
-    if (!m->patches) m->patches = patches_new(m->mapping, m->size, store_everywhere, m);
+    if (!m->patches) m->patches = patches_new(m->mapping, m->size, &m->device->dead, store_everywhere, m);
     patches_write(m->patches, write->offset, write->bytes);
 }
 

@@ -94,7 +94,8 @@ static bool is_foreign(const recorded_gpu *recorded) {
 }
 
 static VkResult create_zero_buffer(device *d) {
-    VkBufferCreateInfo info = {STRUCT(BUFFER_CREATE_INFO), .size = MIN(gpu.properties.limits.maxUniformBufferRange, 1 << 16),
+    VkBufferCreateInfo info = {STRUCT(BUFFER_CREATE_INFO),
+                               .size = MIN(gpu.properties.limits.maxUniformBufferRange, 1 << 16),
                                .usage = VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT | VK_BUFFER_USAGE_VERTEX_BUFFER_BIT};
     memory own = {d, .wanted = VK_MEMORY_PROPERTY_HOST_VISIBLE_BIT};
     VkResult result = memory_new_buffer(&own, &info, &d->zeros);

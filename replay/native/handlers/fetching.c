@@ -69,7 +69,8 @@ VkResult get_group_handles(call *c) {
     size_t size = (size_t)args->groupCount * GROUP_HANDLE_BYTES;
     char *real = args->pData = room_for(c, MAX(size, args->dataSize));
     VkResult result = issue(c);
-    for (size_t at = 0; at < size && size <= stored_at(recorded) && result >= 0 && has_answer(c); at += GROUP_HANDLE_BYTES)
+    if (result < 0 || !has_answer(c) || stored_at(recorded) < size) return result;
+    for (size_t at = 0; at < size; at += GROUP_HANDLE_BYTES)
         learn_fetched("shader group handles", recorded + at, real + at, GROUP_HANDLE_BYTES);
     return result;
 }

@@ -22,10 +22,12 @@ static pipeline_list list_of(call *c) {
     switch (c->command->canonical) {
         LIST_OF(vkCreateGraphicsPipelines)
         LIST_OF(vkCreateComputePipelines)
-    default:
         LIST_OF(vkCreateRayTracingPipelinesKHR)
+    default: return (pipeline_list){0};
     }
 }
+
+static bool was_denied; /* some pipeline, with VK_PIPELINE_COMPILE_REQUIRED */
 
 static bool program_got(const call *c, const VkPipeline *output) {
     EACH(made, c->references, c->reference_count)
@@ -47,7 +49,7 @@ static const VkPipelineShaderStageCreateInfo *stage_without_code(const call *c, 
 bool lacks_code(call *c) {
     if (!c->may_lack_code) return false;
     pipeline_list all = list_of(c);
-    for (uint32_t i = 0; i < *all.count; i++)
+    for (uint32_t i = 0; all.count && i < *all.count; i++)
         if (program_got(c, *all.made + i) && stage_without_code(c, *all.infos + i * all.info_size)) return true;
     return false;
 }
@@ -75,6 +77,7 @@ static VkResult create_one_by_one(call *c, pipeline_list all) {
     for (*all.count = 1; left && result >= 0; left--, *all.infos += all.info_size, ++*all.made) {
         ((VkComputePipelineCreateInfo *)*all.infos)->flags &= ~VK_PIPELINE_CREATE_DERIVATIVE_BIT; /* of an index */
         if (program_got(c, *all.made)) result = create_one(c, *all.infos);
+        else was_denied = true;
     }
     return result;
 }
@@ -84,4 +87,12 @@ VkResult create_pipelines(call *c) {
     if (c->may_lack_code || c->recorded == VK_PIPELINE_COMPILE_REQUIRED) return create_one_by_one(c, all);
     for (uint32_t i = 0; i < *all.count; i++) allow_compiling(*all.infos + i * all.info_size);
     return issue_pinned(c);
+}
+
+/* Capture denies pipelines that have no code, and counts on the program to ask again with the code. */
+VkResult bind_pipeline(call *c) {
+    ARGS(vkCmdBindPipeline);
+    if (!args->pipeline && was_denied)
+        omit("the program binds no pipeline, after it was told to compile one and did not");
+    return c->uses_emulated ? VK_SUCCESS : issue(c);
 }

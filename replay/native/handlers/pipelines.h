@@ -7,4 +7,4 @@
 /* Whether a pipeline that the program got has a stage with no SPIR-V. */
 bool lacks_code(call *c);
 
-handle create_pipelines;
+handle create_pipelines, bind_pipeline;

@@ -28,17 +28,19 @@ VkResult destroy_with_device(call *c) {
 static void destroy_now(device *d, bool only_semaphores) {
     if (d->postponed_semaphores && !has_blocked_work()) settle(d, UINT64_MAX);
     uint32_t kept = 0;
-    EACH(each, d->postponed, d->postponed_count)
+    EACH(each, d->postponed, d->postponed_count) {
+        PFN_vkDestroySemaphore destroy = required_function(&d->dispatch, each->command);
         if (only_semaphores && each->command != CMD_vkDestroySemaphore) d->postponed[kept++] = *each;
-        else ((PFN_vkDestroySemaphore)required_function(&d->dispatch, each->command))(d->dispatch.handle, each->real, NULL);
+        else destroy(d->dispatch.handle, each->real, NULL);
+    }
     d->postponed_count = kept, d->postponed_semaphores = 0;
 }
 
 void destroy_postponed(device *d) { destroy_now(d, false); }
 
-/* Lavapipe's queue thread still touches a submit's timeline semaphores after it has signalled the fence. A program that
- * destroys them right after its wait is valid, and is seldom fast enough to be hit; replay is. The validation layer must
- * see each destroy where it was. */
+/* Lavapipe's queue thread still touches a submit's timeline semaphores after it has signalled the fence. A program
+ * that destroys them right after its wait is valid, and is seldom fast enough to be hit; replay is. The validation
+ * layer must see each destroy where it was. */
 VkResult destroy_semaphore(call *c) {
     ARGS(vkDestroySemaphore);
     const object *ending = object_at(c, &args->semaphore);

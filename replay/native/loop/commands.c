@@ -103,6 +103,7 @@ static const handler *by_command[VKT_COMMAND_COUNT] = {
     ROW(vkCreateGraphicsPipelines, create_pipelines, PLAIN),
     ROW(vkCreateComputePipelines, create_pipelines, PLAIN),
     ROW(vkCreateRayTracingPipelinesKHR, create_pipelines, PLAIN),
+    ROW(vkCmdBindPipeline, bind_pipeline, 0),
     ROW(vkCreateDescriptorUpdateTemplate, create_update_template, 0),
     ROW(vkUpdateDescriptorSetWithTemplate, update_with_template, 0),
     ROW(vkCmdPushDescriptorSetWithTemplate, update_with_template, 0),

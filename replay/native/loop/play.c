@@ -91,7 +91,8 @@ static bool can_play(call *c, const row *from, const handler *how) {
         else return false;
     }
     if (!c->command->on_linux && c->device) return false; /* those serve windows, and sharing with other programs */
-    if (c->passes_address && !c->is_quiet) return spoil("%s is left out: %s", c->command->params.name, c->obstacle), false;
+    if (c->passes_address && !c->is_quiet)
+        return spoil("%s is left out: %s", c->command->params.name, c->obstacle), false;
     if (never_returned && how->traits & RETURNS_LATE) c->obstacle = "the program ended while it waited";
     if (c->obstacle && (c->device || !c->on || !(how->traits & QUIET))) return skip(c, c->obstacle), false;
     return true;
