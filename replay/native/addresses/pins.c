@@ -145,7 +145,8 @@ static void pin_groups(call *c, bool pins_them) {
     ARGS(vkCreateRayTracingPipelinesKHR);
     for (uint32_t i = 0; i < args->createInfoCount; i++) {
         const VkRayTracingPipelineCreateInfoKHR *info = &args->pCreateInfos[i];
-        const pin *found = pins_them && !info->pLibraryInfo ? pin_for(c, &args->pPipelines[i], GROUP_HANDLES) : NULL;
+        bool has_libraries = info->pLibraryInfo && info->pLibraryInfo->libraryCount; /* their groups are counted too */
+        const pin *found = pins_them && !has_libraries ? pin_for(c, &args->pPipelines[i], GROUP_HANDLES) : NULL;
         char *handles = found ? padded(c, found) : NULL;
         EACH(group, (VkRayTracingShaderGroupCreateInfoKHR *)info->pGroups, info->groupCount)
             group->pShaderGroupCaptureReplayHandle =
