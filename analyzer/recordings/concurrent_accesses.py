@@ -96,7 +96,10 @@ def _until_reuse(window: Window, running: pl.DataFrame) -> pl.DataFrame:
 def _entering(window: Window, running: pl.DataFrame) -> pl.DataFrame:
     """This window's accesses that could conflict with the `running` ones."""
     handles, held = running["object"].unique(), running.filter("sole")
-    decoded = window.chunk.decoded
+    spans = running.select("at", "done").sort("at")
+    latest_return = pl.lit(pl.concat([pl.Series([-1], dtype=MOMENT), spans["done"].cum_max()]))
+    busy_until = latest_return.gather(pl.lit(spans["at"]).search_sorted(col("at"), "left"))
+    decoded = window.chunk.decoded.filter(col("at") < busy_until)
     named = [named_by(decoded).filter(member_of("object", handles))]
     # The calls that are not decoded are too many to look at, unless one of the two needs the object for itself.
     if not (wanted := held.filter(~is_of_type(*_ONLY_IN_DECODED_CALLS))["object"]).is_empty():
@@ -108,13 +111,16 @@ def _entering(window: Window, running: pl.DataFrame) -> pl.DataFrame:
         freed = window.extracted(descriptor_calls.freed).filter(member_of("object", sets))
         changed = stack([updated, freed.with_columns(command=pl.lit(descriptor_calls.FREE, COMMAND))])
         named.append(changed.select(*_BY_NUMBER, "object", type=type_literal("VkDescriptorSet"), owner="device"))
-    calls = stack(
-        [decoded.select("at", "command", owner="handle"), window.chunk.bursts.select("at", "command", owner="buffer")]
+    # What a call on a command buffer does to another on the same one is found in their pool.
+    owners = held.filter(command != "vkEndCommandBuffer")["object"]
+    may_be_sole = command.is_in(
+        [name for name in window.commands if name.startswith("vkQueue") or name in OF_ALL_CHILDREN]
     )
-    calls = calls.filter(
-        member_of("owner", held["object"]) | command.cat.starts_with("vkQueue") | command.is_in(list(OF_ALL_CHILDREN))
-    )
-    return stack([accesses_of(stack(named), calls), special_accesses(window)])
+    calls = [
+        decoded.filter(member_of("handle", owners) | may_be_sole).select("at", "command", owner="handle"),
+        window.chunk.bursts.filter(member_of("buffer", owners)).select("at", "command", owner="buffer"),
+    ]
+    return stack([accesses_of(stack(named), stack(calls)), special_accesses(window)])
 
 
 def _during(entering: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
