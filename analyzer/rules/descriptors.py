@@ -13,7 +13,7 @@ from vktrace.analyzer.rules.lifetimes import tell_loss
 from vktrace.analyzer.states.undefined_descriptors import undefined_descriptors
 
 _SET = "{set_handle:VkDescriptorSet}"
-_USES = (
+_USES = f"{{program:{{program_type}}}} uses binding {{binding}}[{{element}}] of {_SET}, bound as set {{number}}, but"
     f"{{program:{{program_type}}}} uses set {{number}}, binding {{binding}}, element {{element}}, and in {_SET} that"
 )
 _BY_NAME_ONLY = "The shaders name this array, and no instruction picks this element."
@@ -42,7 +42,7 @@ rule(
     "Each descriptor that the bound shaders statically use must have been written, and its object must exist.",
     on=undefined_descriptors,
     when=col("lost_broken").is_null(),
-    message=f"{_USES} was never written",
+    message=f"{_USES} that descriptor was never written",
     fix="Write the descriptor before the set is bound. If shaders may skip it, make its binding partially bound.",
     why=_never_written,
     by=("number", "binding"),
@@ -54,7 +54,7 @@ rule(
     Check(
         undefined_descriptors,
         col("lost_broken").is_not_null(),
-        f"{_USES} depends on {{lost_object:{{lost_type}}}}, which no longer exists",
+        f"{_USES} the {{lost_object:{{lost_type}}}} behind that descriptor no longer exists",
         _object_gone,
         by=("number", "binding", "lost_type"),
         doubt=_BY_NAME_ONLY,
