@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _PATIENCE_SECONDS = 1.0
 _PATIENCE_BATCHES = 4
 _MOST_IN_FLIGHT = 3
+_SMALL_BATCHES = 7  # the first ones, which double in size, and must not fill the queue behind a game's first uploads
 _SYMBOL_SECONDS = 2.0  # how long symbols wait for a batch to go with
 
 
@@ -43,6 +44,7 @@ class Spool:
         self._in_flight: deque[tuple[Batch, Future[int]]] = deque()
         self._to_amend: dict[Batch, int] = {}
         self._refusal: OSError | None = None
+        self._batches_written = 0
 
     @property
     def calls_written(self) -> int:
@@ -98,9 +100,10 @@ class Spool:
             self._held.popleft()
         for batch in [b for b in self._to_amend if to_the_end or not self._channel.running_calls(b)]:
             self._send(batch, self._to_amend.pop(batch))
-        most = 0 if to_the_end else _MOST_IN_FLIGHT
+        most = 0 if to_the_end else _MOST_IN_FLIGHT + max(0, _SMALL_BATCHES - self._batches_written)
         while self._in_flight and (len(self._in_flight) > most or self._in_flight[0][1].done()):
             self._in_flight[0][1].result()
+            self._batches_written += 1
             self._channel.release(self._in_flight.popleft()[0])
 
     def close(self) -> None:
