@@ -112,7 +112,7 @@ def _result(finding: Finding, identity: str, rule_index: int, traces: list[str])
 
 def render(results: Results) -> str:
     ids = sorted({finding.id for finding in results.findings})
-    notifications = [{"level": "note", "message": _message(note)} for note in results.notes]
+    notifications: list[dict[str, Any]] = [{"level": "note", "message": _message(note)} for note in results.notes]
     notifications += [{"level": "error", "message": _message(failure.message)} for failure in results.failures]
     notifications += [{"level": "error", "message": _message(failure)} for failure in results.program_failures]
     notifications += [
