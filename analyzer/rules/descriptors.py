@@ -14,8 +14,6 @@ from vktrace.analyzer.states.undefined_descriptors import undefined_descriptors
 
 _SET = "{set_handle:VkDescriptorSet}"
 _USES = f"{{program:{{program_type}}}} uses binding {{binding}}[{{element}}] of {_SET}, bound as set {{number}}, but"
-    f"{{program:{{program_type}}}} uses set {{number}}, binding {{binding}}, element {{element}}, and in {_SET} that"
-)
 _BY_NAME_ONLY = "The shaders name this array, and no instruction picks this element."
 
 
