@@ -42,10 +42,11 @@ def assert_traces_are_whole(runs):
 
 
 def test_with_stand_ins(mapped, tmp_path):
-    runs, said = capture_each(mapped, [*SHARING, "output", "shader_output", "images"], tmp_path, LAVAPIPE | GARBAGE)
+    outputs = ["output", "shader_output", "other_commands"]
+    runs, said = capture_each(mapped, [*SHARING, *outputs, "images"], tmp_path, LAVAPIPE | GARBAGE)
     del runs["images"]
     assert_traces_are_whole(runs)
-    assert runs["output"].stored_bytes == runs["shader_output"].stored_bytes == 0
+    assert [runs[name].stored_bytes for name in outputs] == [0, 0, 0]
     assert runs["imported"].stored_bytes < (1 << 20) + 4096
     assert "slow" not in said
 

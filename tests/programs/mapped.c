@@ -14,6 +14,16 @@ static VkQueryPool queries;
 static uint64_t value;
 static block shared;
 
+static void create_timeline(void) {
+    VkSemaphoreTypeCreateInfo type = {TYPE(SEMAPHORE_TYPE_CREATE_INFO), NULL, VK_SEMAPHORE_TYPE_TIMELINE};
+    MUST(vkCreateSemaphore(device, &(VkSemaphoreCreateInfo){TYPE(SEMAPHORE_CREATE_INFO), &type}, NULL, &timeline));
+}
+
+static void create_query(void) {
+    VkQueryPoolCreateInfo one_time = {TYPE(QUERY_POOL_CREATE_INFO), NULL, 0, VK_QUERY_TYPE_TIMESTAMP, 1};
+    MUST(vkCreateQueryPool(device, &one_time, NULL, &queries));
+}
+
 static void by_fence(void) { MUST(vkWaitForFences(device, 1, fences, true, UINT64_MAX)); }
 static void by_any_fence(void) { MUST(vkWaitForFences(device, 2, fences, false, UINT64_MAX)); }
 static void by_queue(void) { MUST(vkQueueWaitIdle(queue)); }
@@ -58,13 +68,11 @@ static void learn(void (*const *ways)(void), size_t count) {
     start_plain();
     shared = new_block(4, 0);
     block log = new_block(4 * ROUNDS * count, 0);
-    VkSemaphoreTypeCreateInfo type = {TYPE(SEMAPHORE_TYPE_CREATE_INFO), NULL, VK_SEMAPHORE_TYPE_TIMELINE};
-    MUST(vkCreateSemaphore(device, &(VkSemaphoreCreateInfo){TYPE(SEMAPHORE_CREATE_INFO), &type}, NULL, &timeline));
+    create_timeline();
     fences[0] = new_fence(), fences[1] = new_fence();
     shared.words[0] = 0;
     for (size_t i = 0; i < ROUNDS * count; i++) {
-        VkQueryPoolCreateInfo one_time = {TYPE(QUERY_POOL_CREATE_INFO), NULL, 0, VK_QUERY_TYPE_TIMESTAMP, 1};
-        MUST(vkCreateQueryPool(device, &one_time, NULL, &queries));
+        create_query();
         MUST(vkCreateEvent(device, &(VkEventCreateInfo){TYPE(EVENT_CREATE_INFO)}, NULL, &event));
         VkCommandBuffer commands = recording();
         vkCmdResetQueryPool(commands, queries, 0, 1);
@@ -106,6 +114,35 @@ static void output(void) {
         EXPECT(early.words[MIB / 4 - 1] == round && late.words[MIB / 4 - 1] == round);
         vkUnmapMemory(device, late.memory);
     }
+    run(recording());
+}
+
+/* Each command writes a page of its own, and the semaphore is signalled before the last stage. */
+static void other_commands(void) {
+    enum { PAGE = 4 * KIB };
+    VkPhysicalDeviceSynchronization2Features features = {TYPE(PHYSICAL_DEVICE_SYNCHRONIZATION_2_FEATURES), NULL, true};
+    start_with(2, (const char *[]){"VK_KHR_synchronization2", "VK_KHR_copy_commands2"}, &features);
+    block b = new_block(3 * PAGE, 0);
+    memset(b.bytes, 0, b.size);
+    create_timeline();
+    create_query();
+    VkCommandBuffer commands = recording();
+    vkCmdResetQueryPool(commands, queries, 0, 1);
+    vkCmdUpdateBuffer(commands, b.buffer, 0, 4, &(uint32_t){5});
+    barrier(commands);
+    VkBufferCopy2 region = {TYPE(BUFFER_COPY_2), NULL, 0, PAGE, 4};
+    VkCopyBufferInfo2 copied = {TYPE(COPY_BUFFER_INFO_2), NULL, b.buffer, b.buffer, 1, &region};
+    DEVICE_FUNCTION(vkCmdCopyBuffer2KHR)(commands, &copied);
+    vkCmdWriteTimestamp(commands, VK_PIPELINE_STAGE_TRANSFER_BIT, queries, 0);
+    VkQueryResultFlags with_availability = VK_QUERY_RESULT_WAIT_BIT | VK_QUERY_RESULT_WITH_AVAILABILITY_BIT;
+    vkCmdCopyQueryPoolResults(commands, queries, 0, 1, b.buffer, 2 * PAGE, 0, with_availability);
+    barrier(commands);
+    VkCommandBufferSubmitInfo work = {TYPE(COMMAND_BUFFER_SUBMIT_INFO), NULL, end(commands)};
+    VkSemaphoreSubmitInfo signal = {TYPE(SEMAPHORE_SUBMIT_INFO), NULL, timeline, ++value, VK_PIPELINE_STAGE_2_COPY_BIT};
+    VkSubmitInfo2 info = {TYPE(SUBMIT_INFO_2), NULL, 0, 0, NULL, 1, &work, 1, &signal};
+    MUST(DEVICE_FUNCTION(vkQueueSubmit2KHR)(queue, 1, &info, VK_NULL_HANDLE));
+    by_semaphore();
+    EXPECT(b.words[0] == 5 && b.words[PAGE / 4] == 5 && b.words[2 * PAGE / 4 + 1]);
     run(recording());
 }
 
@@ -344,7 +381,7 @@ int main(int argc, char **argv) {
     const scenario all[] = {
         SCENARIO(completion),   SCENARIO(looking), SCENARIO(output),    SCENARIO(shader_output), SCENARIO(neighbours),
         SCENARIO(system_calls), SCENARIO(threads), SCENARIO(at_random), SCENARIO(images),        SCENARIO(imported),
-        SCENARIO(outlasting),
+        SCENARIO(outlasting), SCENARIO(other_commands),
     };
     return run_scenario(all, COUNT(all), argc > 1 ? argv[1] : NULL);
 }

@@ -10,7 +10,9 @@ static const uint64_t HARMLESS_BUFFER_USAGE =
     VK_BUFFER_USAGE_2_CONDITIONAL_RENDERING_BIT_EXT | VK_BUFFER_USAGE_2_SHADER_BINDING_TABLE_BIT_KHR |
     VK_BUFFER_USAGE_2_ACCELERATION_STRUCTURE_BUILD_INPUT_READ_ONLY_BIT_KHR |
     VK_BUFFER_USAGE_2_MICROMAP_BUILD_INPUT_READ_ONLY_BIT_EXT | VK_BUFFER_USAGE_2_VIDEO_DECODE_SRC_BIT_KHR |
-    VK_BUFFER_USAGE_2_SAMPLER_DESCRIPTOR_BUFFER_BIT_EXT | VK_BUFFER_USAGE_2_RESOURCE_DESCRIPTOR_BUFFER_BIT_EXT |
+    VK_BUFFER_USAGE_2_SAMPLER_DESCRIPTOR_BUFFER_BIT_EXT | VK_BUFFER_USAGE_2_RESOURCE_DESCRIPTOR_BUFFER_BIT_EXT;
+/* The driver keeps data of its own in these, which the program never reads. */
+static const uint64_t DRIVERS_USAGE =
     VK_BUFFER_USAGE_2_PUSH_DESCRIPTORS_DESCRIPTOR_BUFFER_BIT_EXT | VK_BUFFER_USAGE_2_DESCRIPTOR_HEAP_BIT_EXT;
 static const uint64_t STORAGE_USAGE = VK_BUFFER_USAGE_2_STORAGE_BUFFER_BIT | VK_BUFFER_USAGE_2_STORAGE_TEXEL_BUFFER_BIT;
 static const uint64_t FEEDBACK_USAGE =
@@ -122,7 +124,8 @@ static void open_by_usage(resource *r, uint64_t usage) {
     if (usage & by_address) r->home->device->usable_ways |= 1 << BY_ADDRESS;
     if (usage & FEEDBACK_USAGE) resource_open(r, BY_FEEDBACK, r->range);
     if (usage & BUILT_USAGE) resource_open(r, BY_ADDRESS, r->range);
-    if (usage & ~(HARMLESS_BUFFER_USAGE | STORAGE_USAGE | by_address | FEEDBACK_USAGE | BUILT_USAGE))
+    if (usage & DRIVERS_USAGE) shadow_expect_writes(&r->home->shadow, r->range, WRITES_SOME);
+    if (usage & ~(HARMLESS_BUFFER_USAGE | DRIVERS_USAGE | STORAGE_USAGE | by_address | FEEDBACK_USAGE | BUILT_USAGE))
         resource_open(r, BY_ANY_WORK, r->range);
 }
 
@@ -184,6 +187,8 @@ static void bind_image(const call *c, const VkBindImageMemoryInfo *bind) {
     resource *r = add(c, key, bind->memory, range_at(bind->memoryOffset, needs.size), is_opaque);
     if (r) {
         r->may_be_reborn = image.flags & VK_IMAGE_CREATE_ALIAS_BIT;
+        bool may_have_metadata = image.tiling == VK_IMAGE_TILING_DRM_FORMAT_MODIFIER_EXT;
+        if (may_have_metadata) shadow_expect_writes(&r->home->shadow, r->range, WRITES_SOME);
         uint64_t writing = is_opaque ? 0 : image.usage & ~HARMLESS_IMAGE_USAGE;
         if (writing) resource_open(r, writing == VK_IMAGE_USAGE_STORAGE_BIT ? BY_DESCRIPTOR : BY_ANY_WORK, r->range);
         remember(r, is_opaque ? 0 : image.usage);

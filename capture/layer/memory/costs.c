@@ -69,7 +69,7 @@ void tell_of_flush(uint64_t bytes) {
 void tell_of_shader_writes(uint64_t cached_bytes, uint64_t uncached_bytes, uint64_t nanoseconds) {
     if (!is_costly(cached_bytes, uncached_bytes)) return;
     const char *remedy =
-        "If shaders never write to memory that is not HOST_CACHED, set VKTRACE_MEMORY=cached-readback; or ";
+        "If they write only to HOST_CACHED memory, set VKTRACE_MEMORY=cached-readback; or ";
     TELL_ONCE("capture is slow: each wait for the GPU rereads %" PRIu64
               " MiB of mapped memory (%.1f ms), because shaders "
               "may write there through storage descriptors or device addresses. %s" CALLS_ONLY,

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/sysinfo.h>
 #include <unistd.h>
@@ -131,6 +132,16 @@ static bool read_mapped(byte_range pages, range_visitor *visit, void *context) {
 bool kernel_find_mapped(byte_range pages, range_visitor *visit, void *context) {
     scan_request mapped = {.any_of = PAGE_PRESENT | PAGE_SWAPPED, .returned = PAGE_PRESENT};
     return scan(mapped, pages, visit, context) || read_mapped(pages, visit, context);
+}
+
+void kernel_find_resident(byte_range pages, range_visitor *visit, void *context) {
+    uint8_t entries[512];
+    uint64_t page = (uint64_t)getpagesize();
+    FOR_PIECES(part, pages, COUNT_OF(entries) * page) {
+        bool is_known = !mincore((void *)part.start, size_of(part), entries);
+        for (uint64_t i = 0; i < size_of(part) / page; i++)
+            if (!is_known || entries[i] & 1) visit(context, range_at(part.start + i * page, page));
+    }
 }
 
 bool kernel_can_scan(void) {

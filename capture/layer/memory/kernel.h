@@ -16,6 +16,9 @@ bool kernel_take_written(byte_range pages, bool only_mapped, range_visitor *visi
 /* Visits the pages that have an entry in the page table. */
 bool kernel_find_mapped(byte_range pages, range_visitor *visit, void *context);
 
+/* Visits the pages of shared memory that anyone has touched and that are not swapped out; or if it cannot tell, all. */
+void kernel_find_resident(byte_range pages, range_visitor *visit, void *context);
+
 /* Otherwise `kernel_find_mapped` takes time for every page, with or without a page table. */
 bool kernel_can_scan(void);
 

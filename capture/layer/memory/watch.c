@@ -74,7 +74,7 @@ bool watch_new_view(watch *w, uint8_t *original, uint64_t size, void *place, uin
     return new_view(w, watch_way_of_views(), original, size, place, alignment);
 }
 
-/* The kernel forgets what was written there, so the caller must then visit all of these pages. */
+/* The kernel forgets what was written there, so the caller must then visit each page that may have been. */
 static void free_table(watch *w, byte_range pages) {
     map_again(w->original + (pages.start - w->pages.start), pages);
     if (w->way == BY_PROTECTION && !kernel_enrol(pages)) w->way = UNWATCHED;
@@ -151,7 +151,7 @@ static void free_an_idle_table(watch *w, range_visitor *visit, void *context) {
         if (!last_used[i] || w->scans - last_used[i] < IDLE_SCANS) continue;
         byte_range pages = range_at(tables.start + i * table_span(), table_span());
         free_table(w, pages);
-        visit(context, pages);
+        kernel_find_resident(pages, visit, context);
         return;
     }
 }
