@@ -1,6 +1,7 @@
 """The stages of a search, from coarse to fine. Each lists units that might be removed, whole or not at all."""
 
 import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from vktrace.analyzer.objects.lifetimes import object_type
 from vktrace.formats.registry import registry
+from vktrace.formats.schema import PRESENT
 from vktrace.replay.minimize.objects import ADDRESS_LOOKUPS, BINDS, ENDS_OF_OWNERS, FACTS, UPDATES
 from vktrace.replay.minimize.parts import WRITE, Part
 from vktrace.replay.minimize.recordings import BEGIN
@@ -17,6 +19,7 @@ from vktrace.replay.minimize.signals import OTHERS, QUEUED, WAITS
 _WORK = re.compile(f"{QUEUED}|{WAITS}|{OTHERS}|{BEGIN}|vk(Queue|Device)WaitIdle|vkResetCommand(Pool|Buffer)")
 # Replay needs the recorded answers to translate what the program's data holds.
 _LOOKUPS = rf"{ADDRESS_LOOKUPS}|vkGet(ImageSubresourceLayout2?|DescriptorEXT|RayTracing\w*ShaderGroupHandles\w*)"
+_MOST_SUBMITS_IN_A_FRAME = 100
 
 
 class Unit(NamedTuple):
@@ -96,11 +99,19 @@ def _is_question(part: Part) -> bool:
     return is_asking and not re.fullmatch(f"{WAITS}|{_LOOKUPS}", part.name)
 
 
+def has_frames(presents: int, queue_operations: int) -> bool:
+    """In a program that hardly ever presents, each submit counts as the end of a frame."""
+    return presents * _MOST_SUBMITS_IN_A_FRAME >= queue_operations
+
+
 def frames(needs: Needs) -> list[Unit]:
     """A frame's work is its recordings, submits and waits. Objects stay for now."""
+    queued = [part for part in needs.parts if re.fullmatch(QUEUED, part.name)]
+    presents = [part for part in queued if part.name == PRESENT]
+    ends = [part.number for part in (presents if has_frames(len(presents), len(queued)) else queued)]
     by_frame: dict[int, list[Part]] = defaultdict(list)
     for part in needs.free(lambda part: _WORK.fullmatch(part.name)):
-        by_frame[part.call.frame].append(part)
+        by_frame[bisect_left(ends, part.number)].append(part)
     return [Unit(work) for work in by_frame.values()]
 
 

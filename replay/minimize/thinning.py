@@ -1,5 +1,6 @@
 """The first stage for a long trace: takes the bulk out of whole frames, in Arrow, one batch at a time."""
 
+import re
 from collections.abc import Collection, Sequence
 from enum import StrEnum
 from functools import partial
@@ -10,11 +11,15 @@ import polars as pl
 import pyarrow as pa
 from polars import col
 
+from vktrace.formats.container import Batch
 from vktrace.formats.reader import TraceFile
 from vktrace.formats.rewrite import rewrite
+from vktrace.formats.schema import PRESENT
 from vktrace.replay.minimize.objects import UPDATES
 from vktrace.replay.minimize.renumbering import info_for
 from vktrace.replay.minimize.scanner import commands_where
+from vktrace.replay.minimize.signals import QUEUED
+from vktrace.replay.minimize.stages import has_frames
 from vktrace.replay.minimize.trials import Trials, remove_what_can_go
 
 # A trace within both limits is left to the finer stages, which hold it in memory.
@@ -52,21 +57,33 @@ def _shortened_spans(spans: Any, kept: pl.Series, start: int) -> Any:
     return calls.select(pl.when(col("span").is_not_null()).then(span).cast(pl.UInt32)).to_series().to_arrow()
 
 
-def _without_writes(memory: Any, frames: Any, emptied: Collection[int]) -> Any:
+def _without_writes(memory: Any, is_emptied: pl.Series) -> Any:
     choices = pa.concat_arrays([memory, pa.array([[]], memory.type)])
-    choice = pl.when(col("frame").is_in(list(emptied))).then(pl.len()).otherwise(pl.int_range(pl.len()))
-    return choices.take(pl.DataFrame({"frame": frames}).select(choice).to_series().to_arrow())
+    choice = pl.when(is_emptied).then(len(memory)).otherwise(pl.int_range(len(memory)))
+    return choices.take(pl.select(choice).to_series().to_arrow())
+
+
+def _frame_ends(trace: TraceFile) -> pl.Series:
+    """The numbers of the calls that end a frame."""
+    queued = commands_where(lambda command: re.fullmatch(QUEUED, command.canonical))
+    calls = pl.concat([trace.frame([batch], ["command"]).filter(queued) for batch in trace.batches], rechunk=True)
+    presents = calls.filter(command=PRESENT)
+    return (presents if has_frames(presents.height, calls.height) else calls)["call"].rechunk()
 
 
 def _write(trace: TraceFile, path: Path, stop: int, bulk: Bulk | None, frames: Collection[int]) -> pl.Series:
     """Writes the calls before `stop`, less that bulk of those frames. Returns the former numbers of those calls."""
-    goes = col("frame").is_in(list(frames)) & _is_call_of(bulk) & (col("memory").list.len().fill_null(0) == 0)
-    tables = (
-        trace.frame([batch], ["command", "frame", "memory"]) for batch in trace.batches if batch.first_call < stop
-    )
-    kept = pl.concat(
-        [table.filter(col("call") < stop, ~goes.fill_null(False))["call"] for table in tables], rechunk=True
-    )
+    ends = _frame_ends(trace)
+
+    def in_frames(calls: pl.Series) -> pl.Series:
+        return ends.search_sorted(calls, "left").is_in(list(frames))
+
+    def staying(batch: Batch) -> pl.Series:
+        table = trace.frame([batch], ["command", "memory"]).filter(col("call") < stop)
+        goes = pl.lit(in_frames(table["call"])) & _is_call_of(bulk) & (col("memory").list.len().fill_null(0) == 0)
+        return table.filter(~goes.fill_null(False))["call"]
+
+    kept = pl.concat([staying(batch) for batch in trace.batches if batch.first_call < stop], rechunk=True)
 
     def edit(first_call: int, batch: Any) -> Any:
         start, end = kept.search_sorted(pl.Series([first_call, first_call + batch.num_rows], dtype=kept.dtype), "left")
@@ -75,12 +92,16 @@ def _write(trace: TraceFile, path: Path, stop: int, bulk: Bulk | None, frames: C
         columns = {name: _rows(batch[name], (kept[start:end] - first_call).to_arrow()) for name in batch.schema.names}
         columns["span"] = _shortened_spans(columns["span"], kept, start)
         if bulk is Bulk.WRITES:
-            columns["memory"] = _without_writes(columns["memory"], columns["frame"], frames)
+            columns["memory"] = _without_writes(columns["memory"], in_frames(kept[start:end]))
         return pa.record_batch(list(columns.values()), schema=batch.schema)
 
     trace.info = info_for(trace, kept, ())
     rewrite(trace, path, edit=edit)
     return kept
+
+
+def _is_short(trace: TraceFile) -> bool:
+    return trace.calls <= MOST_CALLS and trace.size <= MOST_FILE_BYTES
 
 
 class _Thinning:
@@ -92,6 +113,8 @@ class _Thinning:
         trials = self._trials
         candidate = self._folder / "thinner.arrow"
         with TraceFile(self.best) as trace:
+            if bulk and _is_short(trace):
+                return True  # nothing more is asked about these frames
             kept = _write(trace, candidate, stop or trace.calls, bulk, frames)
         pinned = [int(kept.search_sorted(number)) for number in trials.pinned]
         if is_accepted := trials.accepts(candidate, pinned):
@@ -99,12 +122,12 @@ class _Thinning:
         return is_accepted
 
     def frames_to_try(self) -> list[int]:
-        """None once the trace is short enough."""
+        """From 0. There are none once the trace is short enough."""
         with TraceFile(self.best) as trace:
-            if trace.calls <= MOST_CALLS and trace.size <= MOST_FILE_BYTES:
+            if _is_short(trace):
                 return []
-            frames = {frame for batch in trace.batches for frame in trace.frame([batch], ["frame"])["frame"].unique()}
-            return sorted(frames - {None, *trace.take(self._trials.pinned, ["frame"])["frame"]})
+            ends = _frame_ends(trace)
+        return sorted(set(range(len(ends) + 1)) - {ends.search_sorted(call, "left") for call in self._trials.pinned})
 
 
 def thinned(source: Path, trials: Trials, folder: Path) -> Path:

@@ -43,7 +43,6 @@ def game(p, frames, special, in_frame):
             special(p, primary)
         writes = [MemoryWrite(memory, 0, bytes([frame]) * 4096)]
         p.vkQueueSubmit(p.queue, pSubmits=[{"pCommandBuffers": [p.end(primary)]}], fence=fence, writes=writes)
-        p._frame += 1
     return p
 
 
@@ -167,7 +166,7 @@ def test_a_long_trace_is_thinned_by_frames_and_its_overlaps_stay(trace, monkeypa
     watch = Watch(0, lambda *_: None, lambda title, _: sizes.setdefault(title, calls_of(trace)))
     searched(game(runnable(), 8, overlapping, 2), trace, fails, watch)
     assert "vkCmd" not in {call.command[:5] for call in sizes["recorded commands of whole frames"]}
-    assert [call.frame for call in sizes["mapped memory of whole frames"] if call.memory] == [6]
+    assert [call.memory[0].bytes[0] for call in sizes["mapped memory of whole frames"] if call.memory] == [5]
 
 
 def test_the_time_limit_leaves_a_trace_that_still_fails(trace, monkeypatch):
