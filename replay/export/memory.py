@@ -89,7 +89,10 @@ class Memory:
                 self._store(home, write)
 
     def _bind(self, step: Step) -> None:
-        self._bind_one(step, step.values)
+        if step.is_fault:
+            self._program.write(step)
+        else:
+            self._bind_one(step, step.values)
 
     def _bind_several(self, step: Step) -> None:
         binds = step.values["pBindInfos"] or []

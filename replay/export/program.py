@@ -9,6 +9,7 @@ from vktrace.formats.registry import Command, registry
 from vktrace.formats.schema import Call
 from vktrace.replay.export.data import Addresses, Arrays
 from vktrace.replay.export.expressions import Expressions, Refusal, expected_count
+from vktrace.replay.export.story import is_device_lost
 from vktrace.replay.export.syntax import Code, Node, call, wrapped
 from vktrace.replay.export.variables import Variable, Variables, noun
 
@@ -176,8 +177,8 @@ class Program:
         command = step.command
         publish = self.declare_outputs(step) if command.creates and any(step.outputs()) else None
         code = invocation() if invocation else self.invocation(command, step.on, step.values)
-        # A call that is at fault may well fail, and what follows it still belongs to the story.
-        is_checked = command.returns == "VkResult" and step.has_succeeded and (publish or not step.is_fault)
+        # The program went on after an error, and so does this one, unless the error is what it is meant to show.
+        is_checked = command.returns == "VkResult" and ((step.call.result or 0) >= 0 or is_device_lost(step.call))
         self.add(call("CHECK", code) if is_checked else code)
         if publish:
             publish()

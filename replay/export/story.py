@@ -7,11 +7,16 @@ from collections.abc import Sequence
 from vktrace.analyzer.check import check_trace
 from vktrace.analyzer.findings.records import Finding, Severity
 from vktrace.formats.reader import TraceFile
+from vktrace.formats.registry import registry
 from vktrace.formats.schema import PRESENT, Call
 from vktrace.formats.stacks import own_frames
 
 _OF_SWAPCHAINS = re.compile("Swapchain|AcquireNextImage|Present|DestroySurface")
 _MOST_FRAMES = 3  # of the recorded program's stack, at each such call
+
+
+def is_device_lost(call: Call) -> bool:
+    return call.result == registry().constant("VK_ERROR_DEVICE_LOST")
 
 
 class Story:
@@ -30,6 +35,8 @@ class Story:
             for number in running:
                 self._add_fault(number, f"The recorded program died inside {calls[number].command}.")
                 self.needs_swapchain |= bool(_OF_SWAPCHAINS.search(calls[number].command))
+        elif lost := next((number for number, call in enumerate(calls) if is_device_lost(call)), None):
+            self._add_fault(lost, f"The recorded program's {calls[lost].command} gave VK_ERROR_DEVICE_LOST.")
         for finding in check_trace(trace).findings:
             self._add_finding(finding)
         for number, remarks in self.remarks.items():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 WIDTH = 120
 INDENT = "    "
 _ESCAPES = {ord('"'): r"\"", ord("\\"): r"\\", ord("?"): r"\?", ord("\n"): r"\n"}  # two `?` may start a trigraph
+_NO_CHARACTER = re.compile("[\\ud800-\\udc7f\\udd00-\\udfff]")  # surrogates, but those that stand for a byte
 _STRING = re.compile(r'"(?:\\.|[^"\\])*"')
 
 
@@ -27,7 +28,7 @@ Node = str | Group
 
 
 def string(text: str) -> Code:
-    data = text.encode("utf-8", "surrogateescape")
+    data = _NO_CHARACTER.sub("?", text).encode("utf-8", "surrogateescape")
     spelled = (_ESCAPES.get(byte) or (chr(byte) if 32 <= byte < 127 else f"\\{byte:03o}") for byte in data)
     return Code(f'"{"".join(spelled)}"')
 

@@ -8,7 +8,7 @@ from vktrace.analyzer.engine.repeated_arguments import Values
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import ArgumentError
 from vktrace.formats.jsonl import result_name
-from vktrace.formats.registry import Command, registry
+from vktrace.formats.registry import registry
 from vktrace.formats.schema import Call
 from vktrace.replay.export.devices import Devices
 from vktrace.replay.export.expressions import Refusal
@@ -124,13 +124,12 @@ class Translation:
             raise Refusal(f"exists only on {command.platform}")
         return program.write
 
-    def _note_ends(self, step: Step, command: Command) -> None:
+    def _note_ends(self, step: Step) -> None:
+        """Of objects, and of work."""
+        command = step.command
         if command.destroys:
-            type = (
-                command.dispatch
-                if command.destroys == command.dispatch_name
-                else command.params.member(command.destroys).type
-            )
+            ends_itself = command.destroys == command.dispatch_name
+            type = command.dispatch if ends_itself else command.params.member(command.destroys).type
             handles = step.values[command.destroys]
             for handle in handles if isinstance(handles, list) else [handles]:
                 if isinstance(handle, int) and (variable := self.program.variables.of(type, handle)):
@@ -156,7 +155,7 @@ class Translation:
         if handler != program.do_without:
             _forget_the_recording_run(step)
         handler(step)
-        self._note_ends(step, step.command)
+        self._note_ends(step)
         if remarks or call.command == "vkEndCommandBuffer":
             program.remark()
 

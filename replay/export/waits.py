@@ -39,8 +39,9 @@ class Waits:
         return step.call.result == 0 and not step.is_fault
 
     def _wait(self, step: Step) -> None:
-        if self._is_answered(step):
+        if step.call.result != registry().constant("VK_TIMEOUT"):
             step.values["timeout"] = _FOREVER
+        if self._is_answered(step):
             self._program.write(step)
 
     def _poll_for(self, answer: str, step: Step) -> None:

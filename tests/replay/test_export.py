@@ -1,3 +1,4 @@
+import os
 import re
 import struct
 import subprocess
@@ -8,7 +9,7 @@ import pytest
 from support import SAMPLES, calls_of, vktrace
 from support.filled import everything
 from support.program import BGRA, EXECUTE, Program, chained
-from support.programs import LAVAPIPE
+from support.programs import LAVAPIPE, LOSE_DEVICE
 from support.repros import built, exported, ids_in, layer_errors, mapped_buffer, runnable
 from vktrace.formats.decode import decode
 from vktrace.formats.errors import VktraceError
@@ -99,7 +100,7 @@ HOSTILE = [
 
 def test_names_stay_text(tmp_path):
     p = runnable(["VK_EXT_debug_utils"])
-    p.info.application = p.info.device = p.info.driver = "".join(HOSTILE)
+    p.info.application = p.info.device = p.info.driver = "".join(HOSTILE) + "\ud800"
     for name in HOSTILE:
         p.name(mapped_buffer(p)[1], name, "DEVICE_MEMORY")
         secondary = p.name(p.secondary(), name)
@@ -201,6 +202,18 @@ def test_waits_end_as_they_did_for_the_program(tmp_path):
         "GetEventStatus",
     ]
     built(source, tmp_path)
+
+
+def test_a_lost_device_ends_the_program_with_an_error(tmp_path, null_driver):
+    p = runnable()
+    primary = p.primary()
+    p.vkCmdSetStencilReference(primary, 1, LOSE_DEVICE)
+    p.vkQueueSubmit(p.queue, pSubmits=[{"pCommandBuffers": [p.end(primary)]}], result="VK_ERROR_DEVICE_LOST")
+    source = exported(p.save(tmp_path / "lost.arrow"))
+    assert "FAILURE (call 11): The recorded program's vkQueueSubmit gave VK_ERROR_DEVICE_LOST" in source
+    env = os.environ | null_driver | {"NULL_DRIVER_FAULTS": "1"}
+    done = subprocess.run([built(source, tmp_path)], env=env, capture_output=True, text=True)
+    assert (done.returncode, "gave VkResult -4" in done.stderr) == (1, True)
 
 
 def too_long(p):
