@@ -10,11 +10,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 MUTATIONS = {
     "a fence proves only its own submit": ("queues/observation.py", '.cum_min(reverse=True).over("sequence")', ""),
-    "a wait-any proves every candidate": (
-        "queues/observation.py",
-        'waits.filter(on_host, ~col("any"))',
-        "waits.filter(on_host)",
+    "a wait-any proves every candidate": ("queues/observation.py", ', ~col("any"))\n    sightings', ")\n    sightings"),
+    "a poll eliminates nothing": ("queues/wait_any.py", '.then("answered")', ".then(NEVER)"),
+    "a fence that was not reset proves its latest submit": ("queues/matching.py", 'col("sticky") & ~', "False & ~"),
+    "a call that failed changes the state": (
+        "queues/binary_states.py",
+        'takes_effect = col("accepted") & ',
+        "takes_effect = ",
     ),
+    "an image never comes back": ("queues/swapchains.py", 'pl.min_horizontal("came_back", "acquired")', '"came_back"'),
     "simultaneous use does not protect from taking": (
         "states/invalidation.py",
         '.filter(~begun_with(SIMULTANEOUS, "child_flags"))',
@@ -22,14 +26,10 @@ MUTATIONS = {
     ),
     "invalidation passes up one level only": (
         "states/invalidation.py",
-        'range(descendants(window)["depth"].max() or 0)',
+        "range(nesting_depth(window))",
         "range(1)",
     ),
-    "harm stops at the descriptor set": (
-        "recordings/dependencies.py",
-        "links = stack([links, contents(window)])",
-        "pass",
-    ),
+    "a destroy stops at the descriptor set": ("states/broken_dependencies.py", ", _through_descriptors(window)]", "]"),
 }
 
 

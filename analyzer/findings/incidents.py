@@ -40,6 +40,7 @@ def unfinished_calls(window: Window) -> pl.DataFrame:
     never, chunk = col("done") == NEVER, window.chunk
     fresh = [
         chunk.decoded.filter(never).select(*_ON_A_HANDLE),
+        chunk.interrupted.filter(never).select(*_ON_A_HANDLE),
         chunk.bursts.filter(never).select("command", at="last", handle="buffer"),
     ]
     return window.with_earlier(unfinished_calls, stack(fresh).unique("at"))

@@ -9,7 +9,7 @@ from vktrace.analyzer.queues.actions import Action, by_value, does, is_a, on_hos
 from vktrace.analyzer.queues.held_back import HELD_BACK, any_held_back, with_held_back
 from vktrace.analyzer.queues.observation import with_observed
 from vktrace.analyzer.queues.signals import submission_order, sync_actions
-from vktrace.analyzer.queues.sync_objects import sync_objects
+from vktrace.analyzer.queues.sync_objects import snapshot_end, sync_objects
 
 _OF_ACTION = ("at", "command", "order", "key", "born", "object", "type", "action", "accepted", "tracked", "borrowed")
 _STATE: Columns = {
@@ -27,6 +27,7 @@ def _actions(window: Window) -> pl.DataFrame:
     actions = sync_actions(window).filter(on_fence | on_binary).select(
         *_OF_ACTION, "operation", "kind", "queue", "device",
         in_order=submission_order, signaled=pl.when("tracked").then(does(Action.SIGNAL)), unordered=False,
+        paired=col("born") >= snapshot_end(window),
     )  # fmt: skip
     new = sync_objects(window).filter(col("born") >= window.start, col("initial").is_null())
     creations = new.select("key", "born", "signaled", at="born", order="born", accepted=True, borrowed=False)
@@ -64,13 +65,20 @@ def _without_unordered(window: Window, actions: pl.DataFrame) -> pl.DataFrame:
     """A signal that is held back may come after a wait that is submitted later. The host's order then says nothing."""
     if any_held_back(window):
         own = with_held_back(window, actions.select("operation", "in_order"), "operation", "in_order")["held_until"]
-        is_held_back = pl.max_horizontal("held_until", pl.lit(own)) > col("at")
+        is_held_back = pl.max_horizontal("held_until", pl.lit(own)) > col("order")
         overtakes = is_a("VkSemaphore") & col("signaled") & col("prior_signaled") & is_held_back
         actions = actions.with_columns(unordered=col("unordered") | overtakes.fill_null(False))
     if not actions["unordered"].any():
         return actions
     unordered = col("unordered").fill_null(False).cum_max().over("key", "born")
     return actions.with_columns(unordered=unordered, tracked=col("tracked") & ~unordered)
+
+
+def _without_unpaired(actions: pl.DataFrame) -> pl.DataFrame:
+    """A snapshot leaves out imports, so another process may be the one to signal a semaphore, or to wait on it."""
+    pairs = does(Action.WAIT) & (col("prior_action") == int(Action.SIGNAL))
+    paired = (col("paired") | pairs).fill_null(False).cum_max().over("key", "born")
+    return actions.with_columns(paired=paired, prior_signaled=pl.when(paired | is_a("VkFence")).then("prior_signaled"))
 
 
 @table(
@@ -81,6 +89,7 @@ def _without_unordered(window: Window, actions: pl.DataFrame) -> pl.DataFrame:
         **HELD_BACK,
         "refused": (MOMENT, "entry of the object's previous action, if that was a signal by a call that failed"),
         "changes": (FLAG, "later actions find the state that this one leaves"),
+        "paired": (FLAG, "the trace shows the semaphore's creation, or both a signal and the wait for it"),
         "unordered": (FLAG, "the semaphore's signals and waits may not run in the order in which they were submitted"),
     }
 )
@@ -91,6 +100,7 @@ def binary_states(window: Window) -> pl.DataFrame:
     """
     actions = window.with_earlier(binary_states, _actions(window)).sort("order", maintain_order=True)
     actions = _with_prior(_with_observations(window, actions))
+    actions = _without_unpaired(actions) if window.trace.info.mid_run else actions
     return _without_unordered(window, with_held_back(window, actions, "prior_operation", "prior_in_order"))
 
 

@@ -62,13 +62,16 @@ def _on_both_payloads(changes: pl.DataFrame) -> Iterator[pl.DataFrame]:
 
 
 def _changes_by_batches(window: Window) -> Iterator[pl.DataFrame]:
-    recorded = event_commands(window).filter(~command.is_in(WAITS))
-    ways = recorded.select("recording", "object", sets=command.is_in(SETS)).unique(maintain_order=True)
+    recorded = event_commands(window).filter(~command.is_in(WAITS)).sort("at")
+    ends_set = command.is_in(SETS).last().over("recording", "object")
+    ways = recorded.select("recording", "object", sets=command.is_in(SETS), ends_set=ends_set).unique()
     changes = started_runs(window).join(ways, on="recording").select(
-        "object", "sets", at="submitted", handle="queue", operation=col("batch") + 1, accepted=True,
+        "object", "sets", "ends_set", at="submitted", handle="queue", operation=col("batch") + 1, accepted=True,
         type=pl.lit(object_type("VkEvent"), pl.Int32), kind=pl.lit(SUBMIT, pl.Int8),
-    ).unique(maintain_order=True)  # fmt: skip
-    yield from _on_both_payloads(changes)
+    ).unique()  # fmt: skip
+    signals, resets = _on_both_payloads(changes)
+    # A reset that the same recording follows with a set only says "not yet".
+    yield from (signals.filter(col("sets") | ~col("ends_set")), resets)
 
 
 def _changes_by_the_host(window: Window) -> Iterator[pl.DataFrame]:

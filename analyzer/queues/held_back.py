@@ -8,10 +8,10 @@ from polars import col
 
 from vktrace.analyzer.engine.columns import HANDLE, KEY, MOMENT, WIDE, Columns, no_rows
 from vktrace.analyzer.engine.moments import NEVER, last_before
-from vktrace.analyzer.engine.window import Window, table
-from vktrace.analyzer.queues.actions import Action, by_value, does, on_host
+from vktrace.analyzer.engine.window import Window, member_of, table
+from vktrace.analyzer.queues.actions import SUBMIT, Action, by_value, does, on_host
 from vktrace.analyzer.queues.matching import timeline_signals
-from vktrace.analyzer.queues.observation import is_unobserved
+from vktrace.analyzer.queues.observation import is_unobserved, operations
 from vktrace.analyzer.queues.signals import from_its_creation, submission_order, sync_actions
 
 HELD_BACK: Columns = {
@@ -20,6 +20,15 @@ HELD_BACK: Columns = {
     "held_for": (WIDE, "the value of that wait"),
     "held_until": (MOMENT, "when a signal of that value or a higher one was first submitted, or NEVER"),
 }
+
+
+def _unanswered(waits: pl.DataFrame, signals: pl.DataFrame) -> pl.DataFrame:
+    """The waits that none of these `timeline_signals` satisfied when they were submitted, with `held_until`."""
+    first_signal = col("since").cum_min(reverse=True).over("payload")
+    answers = signals.select("payload", held_for="value", held_until=first_signal)
+    found = waits.sort("held_for")
+    found = found.join_asof(answers, on="held_for", by="payload", strategy="forward", check_sortedness=False)
+    return found.with_columns(col("held_until").fill_null(NEVER)).filter(col("held_until") >= col("held_by"))
 
 
 @table(
@@ -40,11 +49,17 @@ def waits_before_signals(window: Window) -> pl.DataFrame:
     fresh = queued.select(
         "payload", "queue", "device", held_by="operation", held_on="object", held_for="value", in_order=submission_order
     )
-    first_signal = col("since").cum_min(reverse=True).over("payload")
-    signals = timeline_signals(window).select("payload", held_for="value", held_until=first_signal)
-    found = window.with_earlier(waits_before_signals, fresh).sort("held_for")
-    found = found.join_asof(signals, on="held_for", by="payload", strategy="forward", check_sortedness=False)
-    return found.with_columns(col("held_until").fill_null(NEVER)).filter(col("held_until") > col("held_by"))
+    found = _unanswered(window.with_earlier(waits_before_signals, fresh), timeline_signals(window))
+    if found.is_empty():
+        return found
+    # A signal that stands behind the wait on its own queue cannot end it.
+    submits = operations(window).filter(col("kind") == SUBMIT)
+    for sequence in submits.filter(member_of("sequence", found["in_order"]))["sequence"].unique():
+        own = member_of("signaler", submits.filter(col("sequence") == sequence)["operation"])
+        is_its = col("in_order") == sequence
+        again = _unanswered(found.filter(is_its).drop("held_until"), timeline_signals(window).filter(~own))
+        found = pl.concat([found.filter(~is_its), again])
+    return found
 
 
 @waits_before_signals.carry

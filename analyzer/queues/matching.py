@@ -7,6 +7,7 @@ from vktrace.analyzer.engine.columns import FLAG, MOMENT, Columns, only
 from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.queues.actions import Action, by_value, does, is_a, on_host
+from vktrace.analyzer.queues.events import event_commands
 from vktrace.analyzer.queues.signals import payload_of, sync_actions
 from vktrace.analyzer.queues.sync_objects import has_every_action, sync_objects
 
@@ -41,6 +42,7 @@ def _new_objects(window: Window) -> pl.DataFrame:
 
 def _binary_changes(window: Window) -> pl.DataFrame:
     """This window's changes. `sticky`: a wait leaves the payload signaled, so a second signal would add nothing."""
+    events_are_tracked = has_every_action(window.trace) and not window.trace.info.mid_run
     unsignals = does(Action.RESET) | (does(Action.EXPORT) & is_a("VkFence"))
     changes = sync_actions(window).filter("accepted", ~by_value, does(Action.SIGNAL) | unsignals)
     changes = changes.select(
@@ -49,7 +51,7 @@ def _binary_changes(window: Window) -> pl.DataFrame:
         unsignaled=unsignals,
         latest=pl.when(~unsignals).then("operation"),
         signaler=pl.lit(None, pl.Int64),
-        sticky=(is_a("VkFence") & col("tracked")) | (is_a("VkEvent") & has_every_action(window.trace)),
+        sticky=(is_a("VkFence") & col("tracked")) | (is_a("VkEvent") & events_are_tracked),
     )
     new = _new_objects(window).select(
         "key", "since", "signaler", payload="key", unsignaled=~col("signaled"), latest="signaler", sticky=False
@@ -62,7 +64,7 @@ def binary_signals(window: Window) -> pl.DataFrame:
     """One row for each signal, creation and reset of a payload that is matched by time, in order."""
     changes = window.with_earlier(binary_signals, _binary_changes(window)).sort("since", maintain_order=True)
     # A batch that both sets and resets an event may leave it either way.
-    is_undone = col("unsignaled").any().over("payload", "since") if window.has_seen("vkGetEventStatus") else False
+    is_undone = col("unsignaled").any().over("payload", "since") if event_commands.may_have_rows(window) else False
     # A fence that is reset too early still signals, and a wait on it still counts.
     changes = changes.with_columns(
         col("latest").forward_fill().over("payload"), unsignaled=col("unsignaled") | is_undone
@@ -72,7 +74,13 @@ def binary_signals(window: Window) -> pl.DataFrame:
     return changes.with_columns(signaler=signaler.forward_fill().over("payload"))
 
 
-@table(columns=_SIGNAL | only(sync_actions.columns, "value"))
+@table(
+    columns={
+        **_SIGNAL,
+        **only(sync_actions.columns, "value"),
+        "seen": (MOMENT, "when its signaler was observed, if that was in an earlier window"),
+    }
+)
 def timeline_signals(window: Window) -> pl.DataFrame:
     """One row for each signal and each initial value of a payload that is matched by value, by rising value."""
     signals = sync_actions(window).filter(_is_signal, by_value)
@@ -83,6 +91,7 @@ def timeline_signals(window: Window) -> pl.DataFrame:
             new.select("key", "since", "signaler", payload=payload_of(col("since")), value="initial"),
         ]
     )
+    fresh = fresh.with_columns(seen=pl.lit(None, pl.Int64))
     return window.with_earlier(timeline_signals, fresh).sort("value", "since", maintain_order=True)
 
 
@@ -130,7 +139,7 @@ def timeline_waits(window: Window) -> pl.DataFrame:
     waits = window.with_earlier(timeline_waits, waits)
     if waits.is_empty():
         return waits.with_columns(signaler=pl.lit(None, pl.Int64), signal=pl.lit(None, pl.UInt32))
-    waits, signals = waits.sort("value"), timeline_signals(window).with_row_index("signal").drop("key")
+    waits, signals = waits.sort("value"), timeline_signals(window).with_row_index("signal").drop("key", "seen")
     # Of two signals with one value, the first shows the program nothing about the second.
     signals = signals.unique(["payload", "value"], keep="first", maintain_order=True)
     matched = pl.concat(

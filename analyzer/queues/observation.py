@@ -103,7 +103,7 @@ def _seen_by_host(window: Window, known: pl.DataFrame) -> pl.DataFrame:
 def _seen_on_timelines(known: pl.DataFrame, signals: pl.DataFrame, sightings: pl.DataFrame) -> pl.DataFrame:
     """A timeline only rises, so a signal that was seen, or whose operation was, proves the lower ones."""
     first_seen = sightings.group_by("signal").agg(col("seen").min())
-    signals = signals.with_row_index("signal").rename({"signaler": "operation"})
+    signals = signals.drop("seen").with_row_index("signal").rename({"signaler": "operation"})
     signals = signals.join(first_seen, on="signal", how="left", maintain_order="left")
     signals = signals.join(known.select("operation", "observed"), on="operation", how="left", maintain_order="left")
     earliest = pl.min_horizontal("seen", "observed").fill_null(NEVER)
@@ -171,7 +171,9 @@ def _(window: Window, signals: pl.DataFrame) -> pl.DataFrame:
     lowest_in_doubt = pl.when(is_unobserved(window, "signaler")).then("value").min().over("payload")
     highest_known = signals.filter((col("value") < lowest_in_doubt).fill_null(True)).unique("payload", keep="last")
     in_doubt = signals.filter(col("value") >= lowest_in_doubt)
-    return pl.concat([undestroyed(window, highest_known, "since").select(signals.columns), in_doubt])
+    kept = pl.concat([undestroyed(window, highest_known, "since").select(signals.columns), in_doubt])
+    seen = pl.coalesce(col("observed").replace(NEVER, None), "seen")
+    return with_observed(window, kept, "signaler").with_columns(seen=seen)
 
 
 @binary_waits.carry

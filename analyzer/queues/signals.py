@@ -27,7 +27,7 @@ submission_order = pl.when(col("kind") == SUBMIT).then("sequence").otherwise(col
 
 
 def payload_of(part: pl.Expr) -> pl.Expr:
-    """`part` tells apart the images of one swapchain, and the timeline semaphores that have had one handle."""
+    """`part` tells apart the images of a swapchain, and the objects that have had one handle."""
     return col("key") + part.reinterpret(signed=False) * 0x1E3779B97F4A7C15
 
 
@@ -90,7 +90,11 @@ def _with_imports(window: Window, found: pl.DataFrame) -> pl.DataFrame:
     found = last_before(found, imports(window).filter("temporary").drop("temporary"), "key", "imported", "order")
     # A batch that waits for the imported payload signals the semaphore's own. A reset acts on the fence's own.
     is_last_use = (col("order") == col("restored")) & is_a("VkSemaphore") & ~does(Action.SIGNAL)
-    return found.with_columns(borrowed=of_this_object & ((col("order") < col("restored")) | is_last_use))
+    exports_the_import = of_this_object & (col("order") == col("restored")) & does(Action.EXPORT)
+    return found.with_columns(
+        borrowed=of_this_object & ((col("order") < col("restored")) | is_last_use),
+        external=col("external") | exports_the_import,
+    )
 
 
 @table(
@@ -115,7 +119,8 @@ def sync_actions(window: Window) -> pl.DataFrame:
     # A binary semaphore ignores its value. Of one whose creation is not in the trace, a value other than 0 tells.
     is_binary = is_a("VkSemaphore") & col("initial").is_null()
     value = pl.when(~is_binary | (col("born").is_null() & (col("value") > 0))).then("value")
-    part = pl.when(value.is_not_null()).then(col("born").fill_null(-1)).otherwise(col("image") + 1).fill_null(0)
+    life = col("born").fill_null(-TICK)
+    part = pl.when(value.is_not_null()).then(life).otherwise(life + col("image") + 1).fill_null(0)
     return found.with_columns(
         col("any", "all", "exact").fill_null(False),
         payload=payload_of(part),

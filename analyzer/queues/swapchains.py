@@ -26,7 +26,7 @@ def _capabilities(window: Window, name: str) -> pl.DataFrame:
         mode = calls.chained("VkSurfacePresentModeKHR", "pSurfaceInfo.pNext").select(mode="presentMode")["mode"]
         calls = calls.filter(pl.lit(mode).is_null())
         surface, fewest = "pSurfaceInfo.surface", "pSurfaceCapabilities.surfaceCapabilities.minImageCount"
-    return calls.select(surface=surface, reserved=fewest, asked=col("done"))
+    return calls.select(gpu=col("handle"), surface=surface, reserved=fewest, asked=col("done"))
 
 
 _RESERVED: Columns = {
@@ -36,7 +36,7 @@ _RESERVED: Columns = {
 _THE_SURFACE: Columns = {"surface": (HANDLE, "the surface")}
 
 
-@table(columns=_THE_SURFACE | _RESERVED, commands=_CAPABILITIES)
+@table(columns=only(devices.columns, "gpu") | _THE_SURFACE | _RESERVED, commands=_CAPABILITIES)
 def surface_capabilities(window: Window) -> pl.DataFrame:
     """One row for each query of a surface's capabilities that names no present mode."""
     fresh = [_capabilities(window, name) for name in window.among(_CAPABILITIES)]
@@ -45,7 +45,7 @@ def surface_capabilities(window: Window) -> pl.DataFrame:
 
 @surface_capabilities.carry
 def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
-    return found.sort("asked").unique("surface", keep="last")
+    return found.sort("asked").unique(["gpu", "surface"], keep="last")
 
 
 def _new_swapchains(window: Window) -> pl.DataFrame:
@@ -54,14 +54,15 @@ def _new_swapchains(window: Window) -> pl.DataFrame:
     calls = created(window, CREATE)
     modes = calls.chained("VkSwapchainPresentModesCreateInfoKHR", "pCreateInfo.pNext").select(modes="presentModeCount")
     found = calls.select(
-        "key", "born", object="pSwapchain", surface="pCreateInfo.surface", retired=pl.lit(NEVER),
+        "key", "born", device=col("handle"), object="pSwapchain", surface="pCreateInfo.surface", retired=pl.lit(NEVER),
         one_shared_image=calls["pCreateInfo.presentMode"].is_in(_SHARED_MODES),
         images=pl.lit(None, pl.Int64), counted=pl.lit(None, pl.Int64),
     ).hstack(modes)  # fmt: skip
-    found = last_before(found, surface_capabilities(window), "surface", "asked", "born")
+    found = last_before(found, devices(window).select("device", "device_born", "gpu"), "device", "device_born", "born")
+    found = last_before(found, surface_capabilities(window), ["gpu", "surface"], "asked", "born")
     # With a list of present modes, the surface's number depends on those.
     found = found.with_columns(pl.when(col("modes").is_null()).then(col("reserved", "asked")))
-    return found.with_columns(col("reserved").fill_null(1).clip(1)).drop("modes")
+    return found.with_columns(col("reserved").fill_null(1).clip(1)).drop("modes", "device", "device_born", "gpu")
 
 
 def _with_image_counts(window: Window, found: pl.DataFrame) -> pl.DataFrame:
@@ -158,7 +159,7 @@ def _(window: Window, found: pl.DataFrame) -> pl.DataFrame:
 PRESENT_FACTS: Columns = {
     "swapchain": (HANDLE, "the present's first swapchain"),
     "image": (NUMBER, "the index of the image that it presents there"),
-    "came_back": (MOMENT, "when this image, or one that the queue presented later, was acquired again, or NEVER"),
+    "came_back": (MOMENT, "when one of its images was acquired again, or NEVER"),
     "unreturnable": (MOMENT, "from when on no acquire can bring the image back, or NEVER"),
     "could_have_a_fence": (FLAG, "the device lets a present signal a fence"),
 }
@@ -191,7 +192,7 @@ def presents(window: Window) -> pl.DataFrame:
     end = pl.when("one_shared_image").then("born").otherwise(pl.min_horizontal("retired", "died"))
     ends = swapchains(window).select("key", "born", end=end)
     found = found.join(ends, on=["key", "born"], how="left", maintain_order="left").with_columns(
-        came_back=pl.min_horizontal("came_back", "acquired").cum_min(reverse=True).over("queue"),
+        came_back=pl.min_horizontal("came_back", "acquired"),
         unreturnable=pl.min_horizontal("unreturnable", "end"),
     )
     return with_observed(window, found).select(*presents.columns)

@@ -15,6 +15,7 @@ DESTROYS = {"vkDestroyFence": "VkFence", "vkDestroySemaphore": "VkSemaphore", "v
 SYNC_FD = {"VkFence": 0x8, "VkSemaphore": 0x10}  # the only handle types that copy a payload; the others share it
 THE_KEY: Columns = {"key": (KEY, "the fence, semaphore, event or swapchain")}
 
+_ENDS = (*DESTROYS, "vkDestroyEvent")
 _SIGNALED_BIT, _TIMELINE = 1, 1  # VkFenceCreateFlagBits, VkSemaphoreType
 _SHARED_WITH_METAL = ("VkExportMetalObjectCreateInfoEXT", "VkImportMetalSharedEventInfoEXT")
 
@@ -70,8 +71,8 @@ _CREATIONS = {
 
 
 def with_destroy(window: Window, frame: pl.DataFrame, since: str = "born") -> pl.DataFrame:
-    """Adds `died`: the first destroy of each row's fence, semaphore or swapchain after `since`, or NEVER."""
-    if not (names := window.among(DESTROYS)):
+    """Adds `died`: the first destroy of each row's object (key) after `since`, or NEVER."""
+    if not (names := window.among(_ENDS)):
         return frame.with_columns(died=NEVER)
     return first_after(
         frame, destroyed(window).filter(command.is_in(names)).select("key", "died"), "key", "died", since
@@ -80,7 +81,7 @@ def with_destroy(window: Window, frame: pl.DataFrame, since: str = "born") -> pl
 
 def undestroyed(window: Window, frame: pl.DataFrame, since: str = "born") -> pl.DataFrame:
     """The rows (key) whose object outlasts the window."""
-    if not window.among(DESTROYS):
+    if not window.among(_ENDS):
         return frame
     return with_destroy(window, frame.drop("died", strict=False), since).filter(col("died") == NEVER)
 

@@ -12,7 +12,7 @@ from vktrace.analyzer.engine.moments import NEVER, first_after, last_before
 from vktrace.analyzer.engine.window import Window, table
 from vktrace.analyzer.queues.actions import NOT_READY, TIMEOUT, Action, does, on_host
 from vktrace.analyzer.queues.host_actions import BLOCKING_WAITS
-from vktrace.analyzer.queues.matching import NO_OPERATION, waits
+from vktrace.analyzer.queues.matching import NO_OPERATION, timeline_signals, waits
 
 
 def _denials(found: pl.DataFrame) -> pl.DataFrame:
@@ -48,7 +48,10 @@ def candidates(window: Window) -> pl.DataFrame:
 def _dependencies(window: Window, sequences: pl.DataFrame) -> pl.DataFrame:
     """From `waited` on, the operations of a `sequence` come after the `signaler` of a `signaler_sequence`."""
     of_signalers = sequences.rename({"operation": "signaler", "sequence": "signaler_sequence"})
-    found = waits(window).select("operation", "signaler").join(sequences, on="operation")
+    # A timeline only rises, so each signal also comes after the one below it.
+    rising = timeline_signals(window).filter(col("signaler") != NO_OPERATION)
+    rising = rising.select(operation="signaler", signaler=col("signaler").shift().over("payload"))
+    found = pl.concat([waits(window).select("operation", "signaler"), rising]).join(sequences, on="operation")
     found = found.join(of_signalers, on="signaler").sort("operation")
     latest_signaler = col("signaler").cum_max().over("sequence", "signaler_sequence")
     return found.with_columns(latest_signaler, waited=col("operation") - 1).drop("operation")
@@ -65,7 +68,9 @@ def _reach(window: Window, sequences: pl.DataFrame) -> pl.DataFrame:
         steps = last_before(reach.join(routes, on="sequence"), dependencies, routes.columns, "waited", "operation")
         steps = steps.select("candidate", operation="signaler", sequence="signaler_sequence").drop_nulls()
         furthest = pl.concat([reach, steps]).group_by("candidate", "sequence").agg(col("operation").max())
-        reach = furthest.select(reach.columns)
+        before, reach = reach, furthest.select(reach.columns).sort("candidate", "sequence")
+        if reach.equals(before):
+            break
     return reach
 
 

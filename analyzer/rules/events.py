@@ -5,18 +5,20 @@ from polars import col
 
 from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.moments import NEVER, last_before
 from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.objects.lifetimes import created, key_of
 from vktrace.analyzer.queues.events import RESETS, SETS, WAITS, event_commands
 from vktrace.analyzer.queues.held_back import any_held_back, waits_before_signals
 from vktrace.analyzer.queues.submissions import submitted
-from vktrace.analyzer.recordings.nesting import bounded_join
+from vktrace.analyzer.queues.sync_objects import THE_KEY, with_destroy
+from vktrace.analyzer.recordings.nesting import bounded_join, links
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.states.invalidation import pending_runs
 
 EVENT = "{object:VkEvent}"
-_HOST_STAGE = 0x4000
+_HOST_STAGE, _DEVICE_ONLY_BIT = 0x4000, 1
 _PENDING_USE: Columns = {
     "object": (HANDLE, "the event"),
     "recording": (MOMENT, "the pending recording that names it"),
@@ -55,7 +57,16 @@ def changes_under_a_wait(window: Window) -> pl.DataFrame:
     return found.select(*changes_under_a_wait.columns)
 
 
-@table(columns=OF_A_CALL | _PENDING_USE | {"other_queue": (HANDLE, "its queue")}, commands=event_commands.commands)
+@table(
+    columns={
+        **OF_A_CALL,
+        **_PENDING_USE,
+        "other_queue": (HANDLE, "that recording's queue"),
+        "own_recording": (MOMENT, "the recording of this submit that names the event"),
+        "own_use": (MOMENT, "entry of its command"),
+    },
+    commands=event_commands.commands,
+)
 def events_on_two_queues(window: Window) -> pl.DataFrame:
     """One row for each event that a submit names while it is pending on another queue."""
     uses = _runs_with_events(window, event_commands.commands).rename({"queue": "other_queue"})
@@ -63,7 +74,10 @@ def events_on_two_queues(window: Window) -> pl.DataFrame:
     queues = queues.filter(pl.len().over("device", "object") > 1)
     if queues.is_empty():
         return no_rows(events_on_two_queues.columns)
-    submits = uses.select("device", "object", queue="other_queue", at="submitted").unique()
+    submits = uses.select(
+        "device", "object", queue="other_queue", at="submitted", own_recording="recording", own_use="used"
+    )
+    submits = submits.sort("at", "own_use").unique(["at", "object"], keep="first")
     submits = submits.join(submitted(window).select("at", "command").unique(), on="at")
     submits = submits.join(queues, on=["device", "object"]).filter(col("queue") != col("other_queue"))
     found = _with_pending_use(submits, uses, ["device", "object", "other_queue"])
@@ -73,6 +87,11 @@ def events_on_two_queues(window: Window) -> pl.DataFrame:
 def _pending_use(story: Story) -> None:
     story.tell(story.row["used"], f"this command names {EVENT}", story.row["recording"])
     story.pending(story.row["recording"])
+
+
+def _uses_on_both_queues(story: Story) -> None:
+    story.tell(story.row["own_use"], f"this command names {EVENT}", story.row["own_recording"])
+    _pending_use(story)
 
 
 rule(
@@ -102,7 +121,7 @@ for vuid in ("vkQueueSubmit-pCommandBuffers-00065", "vkQueueSubmit2-commandBuffe
         when=command == vuid.partition("-")[0],
         message=f"{EVENT} is submitted while it is still pending on {{other_queue:VkQueue}}",
         fix="Use a semaphore between queues, and give each queue events of its own.",
-        why=_pending_use,
+        why=_uses_on_both_queues,
     )
 
 
@@ -112,6 +131,7 @@ for vuid in ("vkQueueSubmit-pCommandBuffers-00065", "vkQueueSubmit2-commandBuffe
         "set": (MOMENT, "entry of the command that set the event, earlier in the same recording"),
         "set_by": (COMMAND, "that command"),
         "set_stages": (NUMBER, "the stages at which all the events of the wait were set"),
+        "was_reset": (FLAG, "the recording reset each of them first, so no earlier set adds stages"),
         "all_set": (FLAG, "each event of the wait was set once in this recording, by vkCmdSetEvent"),
     },
     commands=WAITS,
@@ -124,17 +144,32 @@ def waits_with_sets(window: Window) -> pl.DataFrame:
     changes = event_commands(window).filter(command.is_in(SETS + RESETS)).sort("at")
     is_set = command.is_in(SETS)
     is_only_set = is_set & ~is_set.shift(fill_value=False).over(by)
-    changes = changes.select(*by, set="at", set_by=pl.when(is_only_set).then("command"), set_stages="stages")
+    changes = changes.select(
+        *by,
+        set="at",
+        set_by=pl.when(is_only_set).then("command"),
+        set_stages="stages",
+        was_reset=command.is_in(RESETS).shift(fill_value=False).over(by),
+    )
     found = event_commands(window).filter(command.is_in(WAITS), col("at") >= window.start)
-    return last_before(found, changes, by, "set").with_columns(
-        col("set_stages").bitwise_or().over("at"), all_set=col("set_by").eq_missing(SETS[0]).all().over("at")
+    # A secondary that is executed in between may have set the event anew.
+    found = last_before(found, links(window).select("linked", recording="parent"), "recording", "linked")
+    found = last_before(found, changes, by, "set")
+    found = found.with_columns(set_by=pl.when(col("set") > col("linked").fill_null(-1)).then("set_by")).drop("linked")
+    return found.with_columns(
+        col("set_stages").bitwise_or().over("at"), all_set=col("set_by").eq_missing(SETS[0]).all().over("at"),
+        was_reset=col("was_reset").all().over("at"),
     ).drop("buffer")  # fmt: skip
 
 
 def _set(story: Story) -> None:
-    story.tell(story.row["set"], f"this command sets {EVENT}", story.row["recording"])
+    of_this_wait = waits_with_sets(story.window).filter(col("at") == story.at)
+    for at, event in of_this_wait.select("set", "object").iter_rows():
+        story.tell(at, f"this command sets {EVENT}", story.row["recording"], object=event)
 
 
+_lacks_stages = col("set_stages") & ~col("stages") != 0
+_has_other_stages = col("stages") & ~(col("set_stages") | _HOST_STAGE) != 0
 _ONE_RECORDING = "Only a set that is in the same command buffer as the wait is compared with it."
 
 for number, wait, other_set in (("03847", WAITS[0], SETS[1]), ("03837", WAITS[1], SETS[0])):
@@ -152,10 +187,49 @@ rule(
     "VUID-vkCmdWaitEvents-srcStageMask-01158",
     "The source stages of a wait must be those at which its events were set.",
     on=waits_with_sets,
-    when=col("all_set") & (col("stages") | _HOST_STAGE != col("set_stages") | _HOST_STAGE),
+    when=col("all_set") & (_lacks_stages | (_has_other_stages & col("was_reset"))),
     message=f"the wait for {EVENT} has the source stages {{stages:VkPipelineStageFlagBits}}, "
     "but its events were set at {set_stages:VkPipelineStageFlagBits}",
     fix="Give srcStageMask exactly the stages of the vkCmdSetEvent calls.",
     why=_set,
     notes=_ONE_RECORDING,
 )
+
+_ON_THE_HOST = {"vkSetEvent": "03941", "vkResetEvent": "03823", "vkGetEventStatus": "03940"}
+_BORN: Columns = {"born": (MOMENT, "return of the call that created the event")}
+
+
+@table(columns=THE_KEY | _BORN | {"died": (MOMENT, "entry of its destroy, or NEVER")}, commands=["vkCreateEvent"])
+def device_only_events(window: Window) -> pl.DataFrame:
+    """One row for each event that was created for the device alone."""
+    calls = created(window, "vkCreateEvent")
+    fresh = calls.filter(calls["pCreateInfo.flags"] & _DEVICE_ONLY_BIT != 0).select("key", "born")
+    return with_destroy(window, window.with_earlier(device_only_events, fresh))
+
+
+@device_only_events.carry
+def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    return found.filter(col("died") == NEVER)
+
+
+@table(columns=OF_A_CALL | only(_PENDING_USE, "object") | _BORN, commands=_ON_THE_HOST)
+def host_uses_of_device_only(window: Window) -> pl.DataFrame:
+    """One row for each call in which the host sets, resets or polls such an event."""
+    named = [window.calls(name) for name in window.among(_ON_THE_HOST)]
+    if not named:
+        return no_rows(host_uses_of_device_only.columns)
+    calls = stack(rows.select("at", "command", object="event", key=key_of("VkEvent", rows["event"])) for rows in named)
+    found = last_before(calls, device_only_events(window), "key", "born")
+    return found.filter(col("at") < col("died")).drop("key", "died")
+
+
+for name, number in _ON_THE_HOST.items():
+    rule(
+        f"VUID-{name}-event-{number}",
+        "The host must not use an event that was created for the device alone.",
+        on=host_uses_of_device_only,
+        when=command == name,
+        message=f"{EVENT} is used by the host, but it is for the device alone",
+        fix="Create it without VK_EVENT_CREATE_DEVICE_ONLY_BIT.",
+        why=lambda story: story.tell(story.row["born"], f"{EVENT} was created with VK_EVENT_CREATE_DEVICE_ONLY_BIT"),
+    )

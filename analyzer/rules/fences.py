@@ -4,11 +4,10 @@ from polars import col
 
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.findings.story import Story
-from vktrace.analyzer.queues.actions import Action, does, is_a
+from vktrace.analyzer.queues.actions import ACQUIRE, Action, does, is_a
 from vktrace.analyzer.queues.binary_states import binary_states
 from vktrace.analyzer.rules.base import rule
-from vktrace.analyzer.rules.in_use import DEFER
-from vktrace.analyzer.rules.sync_stories import prior_is_pending
+from vktrace.analyzer.rules.sync_stories import ONLY_QUEUES_ARE_NAMED, prior_is_pending
 
 FENCE = "{object:VkFence}"
 _is_pending = is_a("VkFence") & (col("prior_observed") > col("at")).fill_null(False)
@@ -78,8 +77,10 @@ for vuid, done in (
         on=binary_states,
         when=(command == vuid.partition("-")[0]) & _is_pending,
         message=f"{FENCE} is {done} while a call that signals it is still pending",
-        fix=DEFER,
+        fix="Wait for this fence first, or put the call off until the frame has completed.",
         why=_pending_signal,
+        doubt=ONLY_QUEUES_ARE_NAMED,
+        proven=(command != "vkDestroyFence") | (col("prior_kind") != ACQUIRE),
     )
 
 rule(

@@ -6,11 +6,16 @@ from polars import col
 from vktrace.analyzer.engine.columns import HANDLE, MOMENT, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, last_before
-from vktrace.analyzer.engine.window import Window, stack, table
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.findings.incidents import unfinished_calls
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.queues.actions import SUBOPTIMAL, SUCCESS, TIMEOUT, Action, by_value, does, entry_of, is_a
-from vktrace.analyzer.queues.held_back import HELD_BACK, any_held_back, waits_before_signals, with_held_back
+from vktrace.analyzer.queues.held_back import (
+    HELD_BACK,
+    any_held_back,
+    waits_before_signals,
+    with_held_back,
+)
 from vktrace.analyzer.queues.host_actions import BLOCKING_WAITS
 from vktrace.analyzer.queues.matching import NO_OPERATION, never_returned, timeline_signals, waits
 from vktrace.analyzer.queues.observation import IDLE_WAITS, operations
@@ -22,7 +27,8 @@ from vktrace.analyzer.rules.base import Check, rule
 from vktrace.analyzer.rules.sync_stories import OBJECT, failed_call, holding_wait
 
 _SECOND = 10**9
-_DOUBT = "Only another thread could end the wait, and none did."
+_CRASHES = ("SIGSEGV", "SIGBUS", "SIGILL", "SIGFPE")
+_DOUBT = "Another thread could still make the signal."
 _FAILURE: Columns = {
     "device": (HANDLE, "the device"),
     "failed": (MOMENT, "entry of the device's last such call that failed"),
@@ -44,12 +50,18 @@ def _(_window: Window, found: pl.DataFrame) -> pl.DataFrame:
     return found.unique("device", keep="last")
 
 
+def _may_have_hung(window: Window) -> bool:
+    info = window.trace.info
+    busy = unfinished_calls(window).filter(~command.cast(pl.String).str.contains("Wait|AcquireNextImage"))
+    return info.died and busy.is_empty() and not any(name in info.ending for name in _CRASHES)
+
+
 def _suspects(window: Window) -> pl.DataFrame:
     """Fence waits that timed out after a second or more; and at the end, the waits that never returned."""
     suspect = is_a("VkFence") & (col("result") == TIMEOUT) & (col("timeout") >= _SECOND)
     if window.chunk.stop == window.trace.calls:
-        # A program may well exit while a worker waits for the next value of a timeline.
-        suspect = suspect | (never_returned & (is_a("VkFence") | window.trace.info.died))
+        # A program may well exit, or crash, while a worker waits for the next value of a timeline.
+        suspect = suspect | (never_returned & (is_a("VkFence") | _may_have_hung(window)))
     return waits(window).filter(does(Action.MISS), command.is_in(BLOCKING_WAITS), suspect)
 
 
@@ -67,7 +79,8 @@ def endless_waits(window: Window) -> pl.DataFrame:
         return no_rows(endless_waits.columns)
     signalers = operations(window).select(signaler="operation", in_order=submission_order)
     found = with_held_back(window, found.join(signalers, on="signaler", how="left"), "signaler", "in_order")
-    no_value = by_value & col("signaler").is_null() & (col("born") >= snapshot_end(window))
+    has_signals = member_of("payload", timeline_signals(window)["payload"])  # a destroyed one's may be forgotten
+    no_value = by_value & col("signaler").is_null() & (col("born") >= snapshot_end(window)) & has_signals
     has_no_signal = no_value | col("early").fill_null(False) | (col("unsignaled") & ~never_returned)
     is_stuck = never_returned & (col("held_until") == NEVER)
     is_endless = (col("tracked") & (has_no_signal | is_stuck)).fill_null(False)
@@ -100,9 +113,8 @@ def _fence_was_never_submitted(story: Story) -> None:
 
 def _value_was_never_submitted(story: Story) -> None:
     row = story.row
-    value, since = (
-        timeline_signals(story.window).filter(col("payload") == row["payload"]).select("value", "since").row(-1)
-    )
+    signals = timeline_signals(story.window).filter(col("payload") == row["payload"])
+    value, since = signals.select("value", "since").row(-1)
     at = since if since == row["born"] else entry_of(since)
     story.tell(at, f"this call gives {OBJECT} its highest value, {{highest}}", highest=value)
     if (row["failed"] or -1) > since:
@@ -114,10 +126,10 @@ def _signal_is_held_back(story: Story) -> None:
     holding_wait(story)
     if story.row.get("signaler") not in (None, NO_OPERATION):
         story.tell(entry_of(story.row["signaler"]), f"this call signals {OBJECT}, but only after that wait")
-    story.fix = "Submit or make the signal that the queue waits for, before the host waits for the queue."
+    story.fix = "Signal that value from the host, from another queue, or earlier on this one."
 
 
-_STUCK = "this wait cannot end: the queue waits for value {held_for} of {held_on:VkSemaphore}, which nothing signals"
+_STUCK = "this wait cannot end: the queue waits for value {held_for} of {held_on:VkSemaphore}, which nothing can signal"
 _is_held_back = col("held_by").is_not_null()
 
 rule(

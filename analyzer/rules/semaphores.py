@@ -32,7 +32,7 @@ _wait_is_pending = (col("prior_action") == int(Action.WAIT)) & (col("prior_obser
 _present_is_pending = _wait_is_pending & (col("came_back") > col("at"))
 _could_have_been_shown = col("could_have_a_fence") | (col("unreturnable") > col("at"))
 _has_no_signal = does(Action.WAIT, Action.EXPORT) & ~col("prior_signaled")
-_signal_is_held_back = does(Action.WAIT, Action.EXPORT) & col("prior_signaled") & (col("held_until") > col("at"))
+_signal_is_held_back = does(Action.WAIT, Action.EXPORT) & col("prior_signaled") & (col("held_until") >= col("order"))
 _other_queue_waits = (_wait_is_pending & (col("prior_queue") != col("queue"))).fill_null(False)
 
 
@@ -67,6 +67,11 @@ def _held_back_signal(story: Story) -> None:
     story.fix = (
         "Submit the signal of the timeline value first. Only a timeline semaphore may be waited on ahead of that."
     )
+
+
+def _depends_on_a_missing_signal(when: pl.Expr, done: str) -> Check:
+    message = f"{SEMAPHORE} is {done}, but its signal depends on one that has not been submitted"
+    return Check(semaphore_states, when & _signal_is_held_back, message, _held_back_signal, by=("prior_signaled",))
 
 
 def _reused_after_present(when: pl.Expr, message: str) -> Check:
@@ -128,15 +133,7 @@ for name, signal, other_queue, no_signal in (
         message=f"{SEMAPHORE} is waited on, but nothing has been submitted that signals it",
         fix="Submit the signal first, and wait once for each signal. Only a timeline semaphore may be waited on ahead.",
         why=_missing_signal,
-    ).also(
-        Check(
-            semaphore_states,
-            here & _signal_is_held_back,
-            f"{SEMAPHORE} is waited on, but its signal depends on one that has not been submitted",
-            _held_back_signal,
-            by=("prior_signaled",),
-        )
-    )
+    ).also(_depends_on_a_missing_signal(here, "waited on"))
 
 rule(
     "VUID-VkSemaphoreGetFdInfoKHR-handleType-03254",
@@ -146,7 +143,7 @@ rule(
     message=f"{SEMAPHORE} is exported to a sync file, but nothing has been submitted that signals it",
     fix="Export the semaphore after the submit that signals it, and once for each signal.",
     why=_missing_signal,
-)
+).also(_depends_on_a_missing_signal(does(Action.EXPORT), "exported to a sync file"))
 
 for name, info, signaled, pending in (
     ("vkAcquireNextImageKHR", "vkAcquireNextImageKHR", "01286", "01779"),
@@ -198,6 +195,15 @@ for vuid, name in (
 ):
     title, fix = f"{name} must be given only binary semaphores.", "Use a binary semaphore with the swapchain."
     _type_rule(vuid, name, title, _is_timeline, "is a timeline semaphore", fix)
+
+_type_rule(
+    "VkSemaphoreGetFdInfoKHR-handleType-03253",
+    "vkGetSemaphoreFdKHR",
+    "Only a binary semaphore may be exported to a sync file.",
+    _is_timeline,
+    "is a timeline semaphore",
+    "Signal a binary semaphore beside it, and export that.",
+)
 
 for vuid, name in (
     ("vkGetSemaphoreCounterValue-semaphore-03255", "vkGetSemaphoreCounterValue"),

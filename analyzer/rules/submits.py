@@ -5,9 +5,9 @@ from polars import col
 
 from vktrace.analyzer.engine.columns import FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.window import Window, table
+from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.findings.story import Story
-from vktrace.analyzer.queues.submissions import SUBMITS
+from vktrace.analyzer.queues.submissions import SUBMITS, batches
 from vktrace.analyzer.recordings.command_buffers import (
     LOCATED,
     SIMULTANEOUS,
@@ -34,6 +34,7 @@ from vktrace.analyzer.states.lifecycle import (
     with_state,
 )
 
+_PROTECTED_BIT = 1  # VkSubmitFlagBits
 _PLACE = ("at", "command", "index")
 _INDEX: Columns = {"index": (NUMBER, "the primary's place among all that this window submits")}
 _REPEATED: Columns = {"repeated": (FLAG, "the recording stands earlier in the same call")}
@@ -90,6 +91,22 @@ def exclusive_secondaries(window: Window) -> pl.DataFrame:
     )
     found = found.filter(col("at") < col("invalid").fill_null(col("at") + 1))
     return found.with_columns(pending=col("pending") & (col("last_submit") > col("linked")), repeated=_repeated)
+
+
+def _protection(window: Window, name: str) -> pl.DataFrame:
+    rows = batches(window, name)
+    if name == "vkQueueSubmit2":
+        return rows.select("batch", protected_batch=rows["flags"] & _PROTECTED_BIT != 0)
+    info = rows.chained("VkProtectedSubmitInfo")
+    return info.select("batch", protected_batch=info["protectedSubmit"].fill_null(False))
+
+
+@table(columns=submits.columns | {"protected_batch": (FLAG, "the batch is a protected submission")}, commands=SUBMITS)
+def submits_with_protection(window: Window) -> pl.DataFrame:
+    """One row for each of the `submits` of a command buffer that exists."""
+    if not (names := window.among(SUBMITS)):
+        return no_rows(submits_with_protection.columns)
+    return submits(window).filter(~is_gone).join(stack(_protection(window, name) for name in names), on="batch")
 
 
 def _exclusive_and_pending(story: Story) -> None:
@@ -179,4 +196,21 @@ for name, (prefix, first, info, level) in _IDS.items():
         fix=KEEP_HANDLES,
         why=Story.state,
         by=BY_STATE,
+    )
+
+for vuid, name, protected_batch in (
+    ("VkSubmitInfo-pNext-04120", "vkQueueSubmit", False),
+    ("VkSubmitInfo-pNext-04148", "vkQueueSubmit", True),
+    ("VkSubmitInfo2-flags-03887", "vkQueueSubmit2", False),
+    ("VkSubmitInfo2-flags-03886", "vkQueueSubmit2", True),
+):
+    own, other = ("protected", "unprotected") if protected_batch else ("unprotected", "protected")
+    rule(
+        f"VUID-{vuid}",
+        f"A batch that is {own} must have only {own} command buffers.",
+        on=submits_with_protection,
+        when=(command == name) & (col("protected_batch") == protected_batch) & (col("protected") != protected_batch),
+        message=f"{BUFFER} is {other}, but its batch is {own}",
+        fix="Submit the command buffers of a protected pool in protected batches, and no others.",
+        why=lambda story: story.allocation(how="from {pool:VkCommandPool}"),
     )

@@ -168,11 +168,16 @@ _ID = only(sync_actions.columns, "at", "command", "key", "born", "object", "payl
 def present_ids(window: Window) -> pl.DataFrame:
     """One row for each present ID that a present or a wait gives."""
     fresh = sync_actions(window).filter(is_a("VkSwapchainKHR"), by_value, "tracked")
+    # One present may give its ID in both structs. That of a present which failed may be used again.
+    fresh = fresh.unique(["at", "payload", "value"], keep="first", maintain_order=True)
+    fresh = fresh.with_columns(accepted=col("result").fill_null(0) >= 0)
     if fresh.is_empty() and window.earlier(present_ids) is None:
         return no_rows(present_ids.columns)
     # Without timing, a wait may stand before the present that it waits for.
     is_judged = does(Action.SIGNAL) | (from_its_creation(window) & window.trace.info.timing)
-    found = window.with_earlier(present_ids, fresh.select(*_ID, "value", tracked=is_judged)).sort("at")
+    found = window.with_earlier(present_ids, fresh.select(*_ID, "value", tracked=is_judged)).sort(
+        "at", maintain_order=True
+    )
     presented = pl.when(does(Action.SIGNAL) & col("accepted")).then("value")
     highest = presented.cum_max().forward_fill()
     return found.with_columns(

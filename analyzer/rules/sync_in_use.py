@@ -15,7 +15,7 @@ from vktrace.analyzer.queues.signals import sync_actions
 from vktrace.analyzer.queues.swapchains import with_present
 from vktrace.analyzer.rules.base import Check, rule
 from vktrace.analyzer.rules.in_use import DEFER, broken_while_pending, swapchain_in_use
-from vktrace.analyzer.rules.sync_stories import NO_PRESENT_FENCE, still_pending
+from vktrace.analyzer.rules.sync_stories import NO_PRESENT_FENCE, ONLY_QUEUES_ARE_NAMED, still_pending
 
 _USE = only(sync_actions.columns, "key", "object", "type", "operation", "kind", "queue")
 _ENDS = {
@@ -107,7 +107,7 @@ for name, (vuid, done) in _ENDS.items():
             f"{{object:VkSemaphore}} is {done} while an acquire may be yet to signal it",
             _pending_use,
             by=("kind",),
-            doubt="The specification's rule names only the work of queues.",
+            doubt=ONLY_QUEUES_ARE_NAMED,
         )
     )
 

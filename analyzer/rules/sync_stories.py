@@ -6,6 +6,7 @@ from vktrace.analyzer.queues.actions import ACQUIRE, PRESENT, SPARSE, SUBMIT, en
 
 OBJECT = "{object:{type}}"
 NO_PRESENT_FENCE = "Without present fences, only an idle wait can show that for certain."
+ONLY_QUEUES_ARE_NAMED = "The rule speaks only of queue submissions, and an acquire is none."
 OPERATIONS = {SUBMIT: "submit", PRESENT: "present", SPARSE: "sparse bind", ACQUIRE: "acquire"}
 
 
@@ -26,7 +27,7 @@ def prior_is_pending(story: Story, does: str = "uses") -> None:
 
 def holding_wait(story: Story) -> None:
     """The wait in a row's columns HELD_BACK."""
-    waits = "this call waits for value {held_for} of {held_on:VkSemaphore}, whose signal has not been submitted"
+    waits = "this call waits for value {held_for} of {held_on:VkSemaphore}, ahead of its signal"
     story.tell(entry_of(story.row["held_by"]), waits)
 
 

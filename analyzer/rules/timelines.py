@@ -18,6 +18,8 @@ def _other_signal(story: Story) -> None:
         story.tell(born, f"{_TIMELINE} was created with the value {{other_value}}")
     else:
         story.tell(entry_of(other), f"this call signals value {{other_value}} of {_TIMELINE}")
+        if other < story.row["other_known"] < story.at:
+            story.tell(story.row["other_known"], "the program learned that it had")
 
 
 _is_submit2_with_wait = (command == "vkQueueSubmit2") & col("waits_for_it")
@@ -36,7 +38,7 @@ for vuid, name in (
         message=f"{_TIMELINE} is signaled with {{value}}, which is not above {{other_value}}",
         fix=_COUNT_UP,
         why=_other_signal,
-        doubt="The trace does not say when the call was entered.",
+        doubt="The trace does not say when calls were entered, so they may have come in the other order.",
         proven=col("is_certain"),
     )
 

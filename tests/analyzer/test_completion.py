@@ -247,6 +247,13 @@ def test_event_seen_reset_after_it_was_set(p, work, bad, change):
 
 
 @proof
+def test_a_reset_before_the_set_says_not_yet(p, work, bad):
+    p.vkSetEvent(p.device, event := p.vkCreateEvent(p.device, {}))
+    p.submit(work, changing(p, ("vkCmdResetEvent", event), ("vkCmdSetEvent", event)))
+    p.vkGetEventStatus(p.device, event, result="VK_EVENT_RESET" if bad else "VK_EVENT_SET")
+
+
+@proof
 def test_an_event_that_was_set_already_proves_nothing(p, work, bad):
     p.vkSetEvent(p.device, event := p.vkCreateEvent(p.device, {}))
     if not bad:

@@ -7,10 +7,7 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
-
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import seed as seeded
-from hypothesis import strategies as st
+from random import Random
 
 from support.model import ONCE, SIMULTANEOUS, Batch, Model, Pool, Resource
 from support.program import RESETTABLE, Program, chained
@@ -22,22 +19,8 @@ _UNIFORM_BUFFER = 6
 
 def seeds(number, seed):
     """The bytes of that many programs."""
-    found = []
-
-    @seeded(seed)
-    @settings(
-        max_examples=number,
-        database=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-        deadline=None,
-    )
-    @given(st.binary(min_size=_BYTES, max_size=_BYTES))
-    def collect(data):
-        found.append(data)
-
-    collect()
-    return found
+    random = Random(seed)
+    return [random.randbytes(_BYTES) for _ in range(number)]
 
 
 @dataclass
@@ -63,13 +46,40 @@ class Trace(Program):
         self.expected = Expected()
 
 
-class Writer:
+class Chooser:
+    """Makes the choices of one program from its bytes. The program ends with them."""
+
+    def __init__(self, data):
+        self._data = iter(data)
+        self.care = (4, 12, 40, 256)[self.choose(range(4))]  # one choice in this many is reckless
+
+    def choose(self, options):
+        options = list(options)
+        return options[next(self._data) % len(options)]
+
+    def pick(self, options, is_valid):
+        """Raises LookupError if there is nothing to pick."""
+        options = list(options)
+        if next(self._data) % self.care != self.care - 1:
+            options = list(filter(is_valid, options))
+        if not options:
+            raise LookupError
+        return self.choose(options)
+
+    def write(self):
+        steps = self.steps()
+        with suppress(StopIteration):
+            while True:
+                with suppress(LookupError):
+                    self.choose(steps)()
+
+
+class Writer(Chooser):
     """One program. A `portable` one ends at its first error, and leaves out what docs/proof.md says that it does."""
 
     def __init__(self, p, data, portable=False):
+        super().__init__(data)
         self.p, self.model, self.portable = p, Model(), portable
-        self._data = iter(data)
-        self.care = (4, 12, 40, 256)[self.choose(range(4))]  # one choice in this many is reckless
         p.expected.starts.append(len(p.calls))
         nesting = chained(
             "PHYSICAL_DEVICE_NESTED_COMMAND_BUFFER_FEATURES_EXT",
@@ -89,19 +99,6 @@ class Writer:
         self.buffers, self.sets, self.fences, self.semaphores, self.spare_handles = [], [], {}, [], []
         self.states, self.causes = {}, {}
         self.left_if_not = defaultdict(set)  # by fence: what wait-anys have proved, if it turns out to be unsignaled
-
-    def choose(self, options):
-        options = list(options)
-        return options[next(self._data) % len(options)]
-
-    def pick(self, options, is_valid):
-        """Raises LookupError if there is nothing to pick."""
-        options = list(options)
-        if next(self._data) % self.care != self.care - 1:
-            options = list(filter(is_valid, options))
-        if not options:
-            raise LookupError
-        return self.choose(options)
 
     def commands(self, is_valid):
         return self.pick(self.model.buffers.values(), is_valid)
@@ -341,7 +338,7 @@ class Writer:
             (self.p.vkQueueWaitIdle if queue else self.p.vkDeviceWaitIdle)(queue or self.p.device)
             self.note(self.model.observe(set().union(*proofs)))
 
-    def write(self):
+    def steps(self):
         steps = [self.record_whole] * 7 + [self.submit] * 6 + [self.wait_for_fence, self.execute] * 2
         steps += [
             self.begin,
@@ -355,10 +352,7 @@ class Writer:
             self.destroy,
         ]
         steps += [self.wait_for_timeline, self.wait_idle]
-        with suppress(StopIteration):
-            while True:
-                with suppress(LookupError):
-                    self.choose(steps)()
+        return steps
 
 
 def written(programs, portable=False):

@@ -19,16 +19,18 @@ class Batch:
 
     def proves(self):
         """The batches that have completed once this one has; None if it cannot complete yet."""
-        found, waiting = set(), [(self, ())]
-        while waiting:
-            batch, path = waiting.pop()
-            if batch is None or batch in path:
-                return None
-            if not batch.done:
+        found, entered = set(), set()
+
+        def can_complete(batch):
+            if batch is None or batch.done or batch in entered:
+                return batch is not None and (batch.done or batch in found)
+            entered.add(batch)
+            earlier = batch.queue[: batch.queue.index(batch)][-1:]
+            if possible := all(map(can_complete, [*earlier, *(wait() for wait in batch.waits)])):
                 found.add(batch)
-                earlier = batch.queue[: batch.queue.index(batch)][-1:]
-                waiting += [(other, (*path, batch)) for other in [*earlier, *(wait() for wait in batch.waits)]]
-        return found
+            return possible
+
+        return found if can_complete(self) else None
 
 
 @dataclass(eq=False)

@@ -58,7 +58,7 @@ def test_reset_before_the_wait_is_let_run(p):
 
 @cases.each_breaks(
     {"vkQueueSubmit-pCommandBuffers-00065": submit, "vkQueueSubmit2-commandBuffer-03867": submit2},
-    causes="vkCmdSetEvent vkQueueSubmit",
+    causes="vkCmdSetEvent vkQueueSubmit vkCmdWaitEvents",
 )
 def test_on_two_queues(p, bad, how):
     p.submit(recorded(p, set_event, event := new_event(p)))
@@ -77,9 +77,40 @@ def test_set_by_the_other_version(p, bad, how):
     waits(p, buffer, event)
 
 
-@cases.breaks("VUID-vkCmdWaitEvents-srcStageMask-01158", causes="vkCmdSetEvent")
+@cases.breaks("VUID-vkCmdWaitEvents-srcStageMask-01158", causes="vkCmdSetEvent vkCmdSetEvent")
 def test_source_stages(p, bad):
     buffer, first, second = p.primary(), new_event(p), new_event(p)
     set_event(p, buffer, first, COMPUTE)
     set_event(p, buffer, second, TRANSFER)
     wait(p, buffer, first, second, stages=COMPUTE if bad else COMPUTE | TRANSFER | HOST)
+
+
+@cases.breaks("VUID-vkCmdWaitEvents-srcStageMask-01158")
+def test_an_earlier_command_buffer_may_have_set_other_stages(p, bad):
+    buffer, event = p.primary(), new_event(p)
+    if bad:
+        p.vkCmdResetEvent(buffer, event, COMPUTE)
+    set_event(p, buffer, event, COMPUTE)
+    wait(p, buffer, event, stages=COMPUTE | TRANSFER)
+
+
+@cases.each_breaks(
+    {
+        "vkSetEvent-event-03941": "vkSetEvent",
+        "vkResetEvent-event-03823": "vkResetEvent",
+        "vkGetEventStatus-event-03940": "vkGetEventStatus",
+    },
+    causes="vkCreateEvent",
+)
+def test_for_the_device_alone(p, bad, how):
+    p.call(how, p.device, p.vkCreateEvent(p.device, {"flags": int(bad)}))
+
+
+@cases.breaks("VUID-vkCmdWaitEvents-pEvents-03847")
+def test_a_secondary_may_set_the_event_anew(p, bad):
+    buffer, event, secondary = p.primary(), new_event(p), p.open_secondary()
+    p.vkCmdResetEvent(secondary, event, COMPUTE)
+    set_event(p, secondary, event)
+    set_event2(p, buffer, event)
+    p.execute(p.primary() if bad else buffer, p.end(secondary))
+    wait(p, buffer, event)

@@ -85,11 +85,17 @@ def test_a_fence_that_was_not_reset_proves_nothing(p, bad):
     p.vkResetCommandBuffer(work)
 
 
-@cases.breaks(
-    "VUID-vkDestroyFence-fence-01120", how=[submit, bind_sparse, acquire, present], causes=r"\w+ vkWaitForFences"
-)
+@cases.breaks("VUID-vkDestroyFence-fence-01120", how=[submit, bind_sparse, present], causes=r"\w+ vkWaitForFences")
 def test_destroyed(p, bad, how):
     p.wait_for(fence := how(p, fence=p.fence()), result="VK_TIMEOUT" if bad else None)
+    p.vkDestroyFence(p.device, fence)
+
+
+@cases.breaks("VUID-vkDestroyFence-fence-01120", severity="warning")
+def test_destroyed_before_an_acquire_has_signaled(p, bad):
+    fence = acquire(p, fence=p.fence())
+    if not bad:
+        p.wait_for(fence)
     p.vkDestroyFence(p.device, fence)
 
 
@@ -171,4 +177,12 @@ def test_a_refused_submit_is_judged(p, bad):
 @cases.breaks(NOT_RESET)
 def test_a_refused_reset_resets_nothing(p, bad):
     reset(p, fence := p.fence(flags=1), result=REFUSED if bad else None)
+    p.submit(fence=fence)
+
+
+@cases.valid
+def test_an_imported_sync_file_is_exported_again(p):
+    fence = exportable(p, FENCE_SYNC_FD)
+    p.vkImportFenceFdKHR(p.device, {"fence": fence, "flags": 1, "handleType": FENCE_SYNC_FD})
+    export(p, fence)
     p.submit(fence=fence)

@@ -1,3 +1,5 @@
+import pytest
+
 from support.program import Program
 from support.queueing import OUT_OF_DATE, acquire, reset
 from support.together import Together
@@ -66,6 +68,14 @@ def test_a_fence_behind_such_a_value(p, bad):
     wait_for_ever(p, _stuck_queue(p, bad))
 
 
+@cases.breaks(ENDLESS, severity="warning")
+def test_a_queue_waits_for_its_own_later_signal(p, bad):
+    timeline = p.timeline()
+    fence = p.submit(wait=[(timeline, 1)], fence=p.fence())
+    p.submit(signal=[(timeline, 1)], queue=p.queue if bad else p.other_queue)
+    wait_for_ever(p, fence)
+
+
 @breaks(ENDLESS, severity="warning", causes="vkQueueSubmit")
 def test_an_idle_wait_behind_such_a_value(p, bad):
     _stuck_queue(p, bad)
@@ -73,9 +83,14 @@ def test_an_idle_wait_behind_such_a_value(p, bad):
     p.die_in_last_call()
 
 
-def test_a_worker_may_wait_for_the_next_value_when_the_program_exits():
+@pytest.mark.parametrize("crashes", [True, False])
+def test_a_worker_may_wait_for_the_next_value_when_the_program_ends(crashes):
     p = Program()
-    p.wait_until(p.timeline(), 1)
-    p.die_in_last_call()
-    p.info.died = False
+    with p.on_thread(2):
+        p.wait_until(p.timeline(), 1)
+        p.die_in_last_call()
+    p.submit()
+    if crashes:
+        p.die_in_last_call()
+    p.info.died = crashes
     assert p.ids() == []

@@ -58,16 +58,16 @@ def test_present_semaphore_reused_before_its_image_came_back(p, bad, how):
         p.wait_for(frame(p, chain, index, rendered[number % 2 if bad else index], p.fence(), how))
 
 
-@cases.breaks(SIGNALED, proof=["fence", "idle", "later image"])
-def test_what_frees_a_present_semaphore(p, bad, proof):
+@cases.breaks(SIGNALED, proof=["fence", "idle"])
+def test_what_else_frees_a_present_semaphore(p, bad, proof):
     chain, rendered, fence = swapchain(p), p.semaphore(), p.fence()
     acquire(p, chain, 0, fence=p.fence())
     p.submit(signal=[rendered])
     present(p, chain, 0, [rendered], fence)
     frame(p, chain, 1, p.semaphore())
     if not bad:
-        {"fence": lambda: p.wait_for(fence), "idle": lambda: p.vkQueueWaitIdle(p.queue), "later image": tuple}[proof]()
-    frame(p, chain, 1 if proof == "later image" and not bad else 2, rendered)
+        p.wait_for(fence) if proof == "fence" else p.vkQueueWaitIdle(p.queue)
+    frame(p, chain, 1, rendered)
 
 
 @cases.breaks(SIGNALED, severity="warning", causes="vkQueuePresentKHR vkCreateSwapchainKHR")
@@ -120,6 +120,14 @@ def test_signal_behind_a_timeline_wait(p, bad, how):
     p.submit(signal=[link], queue=p.other_queue)
     p.submit(signal=[(timeline, 1 if bad else 2)])
     how(p, wait=[link])
+
+
+@cases.valid
+def test_an_earlier_batch_of_the_same_call_submits_the_timeline_signal(p):
+    timeline, link = p.timeline(), p.semaphore()
+    p.submit(wait=[(timeline, 1)], signal=[link], queue=p.other_queue)
+    signals, waits = [{"semaphore": timeline, "value": 1}], [{"semaphore": link}]
+    p.vkQueueSubmit2(p.queue, pSubmits=[{}, {"pSignalSemaphoreInfos": signals}, {"pWaitSemaphoreInfos": waits}])
 
 
 @cases.valid
@@ -304,3 +312,8 @@ def test_a_timeline_without_its_value(p, bad, how):
     values = chained("TIMELINE_SEMAPHORE_SUBMIT_INFO", **{f"p{side}SemaphoreValues": [] if bad else [1]})
     batch = {"pNext": values if has_struct or not bad else None, f"p{side}Semaphores": [p.timeline()]}
     p.call(command, p.queue, **{batches: [batch]})
+
+
+@cases.breaks("VUID-VkSemaphoreGetFdInfoKHR-handleType-03253")
+def test_a_timeline_exported_to_a_sync_file(p, bad):
+    p.vkGetSemaphoreFdKHR(p.device, {"semaphore": p.timeline(), "handleType": SEMAPHORE_SYNC_FD if bad else OPAQUE_FD})

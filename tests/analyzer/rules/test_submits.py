@@ -1,7 +1,7 @@
 import pytest
 
-from support.program import COMPUTE_FAMILY, GRAPHICS_FAMILY, ONCE, SIMULTANEOUS, Program
-from support.verdicts import breaks
+from support.program import COMPUTE_FAMILY, GRAPHICS_FAMILY, ONCE, SIMULTANEOUS, Program, chained
+from support.verdicts import breaks, each_breaks
 
 
 def both(classic, second, causes=None):
@@ -108,3 +108,23 @@ def test_a_submit_that_failed_leaves_the_buffer_executable(result, queued):
     p.vkQueueSubmit(p.queue, pSubmits=[{"pCommandBuffers": [buffer]}], result=result)
     p.vkResetCommandBuffer(buffer)
     assert p.ids() == ["VUID-vkResetCommandBuffer-commandBuffer-00045"] * queued
+
+
+@each_breaks(
+    {
+        "VUID-VkSubmitInfo-pNext-04120": (1, False),
+        "VUID-VkSubmitInfo-pNext-04148": (1, True),
+        "VUID-VkSubmitInfo2-flags-03887": (2, False),
+        "VUID-VkSubmitInfo2-flags-03886": (2, True),
+    }
+)
+def test_protection(p, bad, case):
+    version, protected = case
+    buffer = p.end(p.primary(pool=p.new_pool("VK_COMMAND_POOL_CREATE_PROTECTED_BIT" if protected != bad else 0)))
+    if version == 1:
+        batch = {"pNext": chained("PROTECTED_SUBMIT_INFO", protectedSubmit=protected), "pCommandBuffers": [buffer]}
+        p.vkQueueSubmit(p.queue, pSubmits=[batch])
+    else:
+        p.vkQueueSubmit2(
+            p.queue, pSubmits=[{"flags": int(protected), "pCommandBufferInfos": [{"commandBuffer": buffer}]}]
+        )

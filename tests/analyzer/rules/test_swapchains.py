@@ -153,3 +153,15 @@ def test_present_ids_rise(p, bad, how):
 def test_wait_for_an_id_that_was_not_presented(p, bad):
     present(p, chain := holding(p, 1), more=[chained("PRESENT_ID_2_KHR", pPresentIds=[5])])
     p.vkWaitForPresent2KHR(p.device, chain, {"presentId": 5 + bad}, result="VK_TIMEOUT")
+
+
+@cases.valid
+def test_one_id_in_both_structs(p):
+    present(p, more=[chained(struct, pPresentIds=[1]) for struct in ("PRESENT_ID_KHR", "PRESENT_ID_2_KHR")])
+
+
+@cases.valid
+def test_what_the_surface_needs_of_another_physical_device(p):
+    surface = surface_that_needs(p, 2)
+    p.vkGetPhysicalDeviceSurfaceCapabilitiesKHR(0x77, surface, {"minImageCount": 3})
+    holding(p, 2, surface=surface)

@@ -26,7 +26,7 @@ def test_not_above_the_initial_value(p, bad, how):
     how(p, signal=[(p.timeline(5), 5 if bad else 6)])
 
 
-@cases.each_breaks(SIGNALS, causes="vkQueueSubmit( vkWaitSemaphores)?")
+@cases.each_breaks(SIGNALS, causes="vkQueueSubmit vkWaitSemaphores")
 def test_below_a_value_that_was_seen(p, bad, how):
     timeline = p.timeline()
     p.submit(signal=[(timeline, 5)], queue=p.other_queue)
@@ -91,3 +91,10 @@ def test_too_large_a_step(p, bad, how):
     p.has_limits(chained("PHYSICAL_DEVICE_VULKAN_1_2_PROPERTIES", maxTimelineSemaphoreValueDifference=LARGEST_STEP))
     call, side = how
     call(p, **{side: [(p.timeline(7), 7 + LARGEST_STEP + bad)]})
+
+
+@cases.valid
+def test_the_host_lets_a_batch_go_after_the_device_is_lost(p):
+    timeline = p.timeline()
+    p.wait_for(p.submit(wait=[(timeline, 1)], signal=[(timeline, 2)], fence=p.fence()), result="VK_ERROR_DEVICE_LOST")
+    host(p, [(timeline, 1)])
