@@ -24,6 +24,7 @@ _EVENT_HEADER = struct.Struct("<IIQ")
 _STATUS = struct.Struct("<4I")
 _NO_CALL = (1 << 32) - 1
 _PIPE_BYTES = 1 << 20
+_SPARE_TRAY_BYTES = 64 << 20  # what is left of one huge upload is given back
 _POLL_SECONDS = 0.1
 
 
@@ -162,6 +163,8 @@ class Player:
                 tray.seek(0)
                 for buffer in message.buffers:
                     tray.writelines([buffer, bytes(-len(buffer) % 8)])
+                if os.fstat(tray.fileno()).st_size > tray.tell() + _SPARE_TRAY_BYTES:
+                    tray.truncate()
             self._calls.sendall(message.header)
             self._full_trays += 1
         self._calls.shutdown(socket.SHUT_WR)

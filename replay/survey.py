@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 from vktrace.formats.container import Batch
@@ -10,6 +12,7 @@ from vktrace.formats.errors import VktraceError
 from vktrace.formats.reader import TraceFile
 
 _PREVIEWED = frozenset({"vkCreateInstance", "vkCreateDevice"})
+_THREADS = 2
 _MAPS = ("vkMapMemory",)
 
 
@@ -81,14 +84,15 @@ def _caveats(trace: TraceFile, commands: set[str]) -> Iterator[Caveat]:
             yield caveat
 
 
+def _commands_in(trace: TraceFile, stop: int, batch: Batch) -> set[str]:
+    column = trace.arrow_batch(batch, ["command"])["command"][: stop - batch.first_call]
+    return set(column.dictionary.take(column.indices.unique()).drop_null().to_pylist())
+
+
 def survey(trace: TraceFile, until: Until | None) -> Survey:
     stop = _stop(trace, until)
-    commands: set[str] = set()
-    device_batches = []
-    for batch in trace.batches:
-        if batch.first_call < stop:
-            column = trace.arrow_batch(batch, ["command"])["command"][: stop - batch.first_call]
-            names = set(column.dictionary.take(column.indices.unique()).drop_null().to_pylist())
-            device_batches += [batch] * bool(_PREVIEWED & names)
-            commands |= names
-    return Survey(stop, device_batches, list(_caveats(trace, commands)))
+    batches = [batch for batch in trace.batches if batch.first_call < stop]
+    with ThreadPoolExecutor(_THREADS) as threads:
+        commands = list(threads.map(partial(_commands_in, trace, stop), batches))
+    device_batches = [batch for batch, names in zip(batches, commands, strict=True) if _PREVIEWED & names]
+    return Survey(stop, device_batches, list(_caveats(trace, set().union(*commands))))

@@ -158,9 +158,8 @@ static void draw(VkCommandBuffer commands, VkPipelineLayout layout, buffer scene
 int main(void) {
     open_instance("modern", 2, (const char *[]){VK_KHR_SURFACE_EXTENSION_NAME, VK_KHR_XCB_SURFACE_EXTENSION_NAME});
     open_modern_device();
-    VkSwapchainKHR swapchain = open_window();
     VkImage images[MOST_IMAGES];
-    MUST(vkGetSwapchainImagesKHR(device, swapchain, &(uint32_t){MOST_IMAGES}, images));
+    VkSwapchainKHR swapchain = open_window(images);
     VkDeviceMemory pixel_memory = new_host_memory(FRAME_BYTES);
     VkBuffer pixel_buffer = new_buffer(FRAME_BYTES, pixel_memory);
     void *pixels = map(pixel_memory);
@@ -194,9 +193,7 @@ int main(void) {
         submit(end(commands), fence);
         wait_and_reset(fence);
         save(frame, pixels);
-        VkPresentInfoKHR present = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain,
-                                    .pImageIndices = &index};
-        MUST(vkQueuePresentKHR(queue, &present));
+        present(swapchain, index);
     }
     return 0;
 }

@@ -22,9 +22,8 @@ static void update_with_template(VkDescriptorSet set, VkDescriptorSetLayout layo
 int main(void) {
     open_instance("picture", 2, (const char *[]){VK_KHR_SURFACE_EXTENSION_NAME, VK_KHR_XCB_SURFACE_EXTENSION_NAME});
     open_device(VK_KHR_SWAPCHAIN_EXTENSION_NAME);
-    VkSwapchainKHR swapchain = open_window();
     VkImage images[MOST_IMAGES];
-    MUST(vkGetSwapchainImagesKHR(device, swapchain, &(uint32_t){MOST_IMAGES}, images));
+    VkSwapchainKHR swapchain = open_window(images);
 
     VkDeviceMemory scene_memory = new_host_memory(4096), pixel_memory = new_host_memory(FRAME_BYTES);
     VkBuffer pixel_buffer = new_buffer(FRAME_BYTES, pixel_memory);
@@ -64,9 +63,7 @@ int main(void) {
         submit(end(primary), fence);
         wait_and_reset(fence);
         save(frame, pixels);
-        VkPresentInfoKHR present = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain,
-                                    .pImageIndices = &index};
-        MUST(vkQueuePresentKHR(queue, &present));
+        present(swapchain, index);
     }
     return 0;
 }

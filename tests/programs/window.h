@@ -6,7 +6,7 @@
 enum { FRAMES = 5, MOST_IMAGES = 8, FRAME_BYTES = SIZE * SIZE * 4 };
 static const VkFormat format = VK_FORMAT_B8G8R8A8_UNORM;
 
-static VkSwapchainKHR open_window(void) {
+static VkSwapchainKHR open_window(VkImage images[MOST_IMAGES]) {
     xcb_connection_t *connection = xcb_connect(NULL, NULL);
     xcb_screen_t *screen = xcb_setup_roots_iterator(xcb_get_setup(connection)).data;
     xcb_window_t window = xcb_generate_id(connection);
@@ -26,7 +26,14 @@ static VkSwapchainKHR open_window(void) {
     VkSwapchainKHR swapchain;
     MUST(vkCreateXcbSurfaceKHR(instance, &surface, NULL, &info.surface));
     MUST(vkCreateSwapchainKHR(device, &info, NULL, &swapchain));
+    MUST(vkGetSwapchainImagesKHR(device, swapchain, &(uint32_t){MOST_IMAGES}, images));
     return swapchain;
+}
+
+static void present(VkSwapchainKHR swapchain, uint32_t index) {
+    VkPresentInfoKHR info = {TYPE(PRESENT_INFO_KHR), .swapchainCount = 1, .pSwapchains = &swapchain,
+                             .pImageIndices = &index};
+    MUST(vkQueuePresentKHR(queue, &info));
 }
 
 static void read_back(VkCommandBuffer commands, VkImage image, VkBuffer buffer) {

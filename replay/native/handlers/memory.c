@@ -2,6 +2,7 @@
 
 #include <limits.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "addresses/pins.h"
 
@@ -106,9 +107,18 @@ char *memory_mapping(memory *m) {
     return m->mapping;
 }
 
+/* One system call costs far less than a fault for each page. It fails on old kernels and a GPU's memory, to no harm. */
+static void fault_in(char *start, size_t size) {
+    enum { POPULATE_WRITE = 23, WORTHWHILE_BYTES = 1 << 20 };
+    size_t skipped = -(uintptr_t)start % PAGE;
+    if (size >= WORTHWHILE_BYTES) madvise(start + skipped, (size - skipped) / PAGE * PAGE, POPULATE_WRITE);
+}
+
 void memory_store(memory *m, VkDeviceSize offset, bytes data) {
     if (offset >= m->size) return;
     if (!memory_mapping(m)) return spoil("a write to mapped memory is left out: the memory cannot be mapped here");
-    memcpy(m->mapping + offset, data.data, MIN(data.size, m->size - offset));
+    size_t size = MIN(data.size, m->size - offset);
+    fault_in(m->mapping + offset, size);
+    memcpy(m->mapping + offset, data.data, size);
     flush(m);
 }
