@@ -73,6 +73,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "collector_saw_exit": (c_bool, c_void_p),
     "collector_unread_command": (c_char_p, c_void_p),
     "batch_export": (c_uint32, c_void_p, POINTER(_Buffer)),
+    "batch_bytes": (c_uint64, c_void_p),
     "batch_running": (c_uint32, c_void_p),
 }
 
@@ -132,6 +133,10 @@ class Channel:
 
     def release(self, batch: Batch) -> None:
         self._native.collector_release(self._self, batch)
+
+    def size_of(self, batch: Batch) -> int:
+        """Roughly, in bytes."""
+        return int(self._native.batch_bytes(batch))
 
     def running_calls(self, batch: Batch) -> int:
         return int(self._native.batch_running(batch))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _PATIENCE_SECONDS = 1.0
 _PATIENCE_BATCHES = 4
 _MOST_IN_FLIGHT = 3
-_SMALL_BATCHES = 7  # the first ones, which double in size, and must not fill the queue behind a game's first uploads
+_QUEUE_BYTES, _LONGEST_QUEUE = 64 << 20, 32  # more batches may be in flight, within these
 _SYMBOL_SECONDS = 2.0  # how long symbols wait for a batch to go with
 
 
@@ -44,7 +44,6 @@ class Spool:
         self._in_flight: deque[tuple[Batch, Future[int]]] = deque()
         self._to_amend: dict[Batch, int] = {}
         self._refusal: OSError | None = None
-        self._batches_written = 0
 
     @property
     def calls_written(self) -> int:
@@ -82,6 +81,13 @@ class Spool:
         waited_enough = len(self._held) > _PATIENCE_BATCHES or time.monotonic() - since > _PATIENCE_SECONDS
         return waited_enough or not self._channel.running_calls(batch)
 
+    def _is_crowded(self) -> bool:
+        """The program must then wait. A huge upload takes long to write, so more may queue behind it, in proportion."""
+        if len(self._in_flight) <= _MOST_IN_FLIGHT:
+            return False
+        *others, largest = sorted(self._channel.size_of(batch) for batch, _ in self._in_flight)
+        return len(others) > _LONGEST_QUEUE or sum(others) > _QUEUE_BYTES + largest // 4
+
     def _send(self, batch: Batch, index: int | None = None) -> None:
         self._in_flight.append((batch, self._thread.submit(self._write, batch, index)))
 
@@ -100,10 +106,8 @@ class Spool:
             self._held.popleft()
         for batch in [b for b in self._to_amend if to_the_end or not self._channel.running_calls(b)]:
             self._send(batch, self._to_amend.pop(batch))
-        most = 0 if to_the_end else _MOST_IN_FLIGHT + max(0, _SMALL_BATCHES - self._batches_written)
-        while self._in_flight and (len(self._in_flight) > most or self._in_flight[0][1].done()):
+        while self._in_flight and (to_the_end or self._in_flight[0][1].done() or self._is_crowded()):
             self._in_flight[0][1].result()
-            self._batches_written += 1
             self._channel.release(self._in_flight.popleft()[0])
 
     def close(self) -> None:

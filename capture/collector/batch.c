@@ -191,4 +191,7 @@ EXPORT uint32_t batch_export(batch *b, exported_buffer *out) {
     return COUNT_OF(buffers);
 }
 
+/* Roughly how much memory it takes. */
+EXPORT uint64_t batch_bytes(const batch *b) { return batch_size(b) + b->rows * (sizeof *b / BATCH_ROWS); }
+
 EXPORT uint32_t batch_running(const batch *b) { return b->running; }
