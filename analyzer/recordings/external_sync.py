@@ -34,7 +34,7 @@ from vktrace.formats.registry import registry
 _INTERNALLY_SYNCHRONIZED_QUEUE = 4  # VkDeviceQueueCreateFlagBits
 _EXTERNALLY_SYNCHRONIZED_CACHE, _INTERNALLY_SYNCHRONIZED_MERGE = 1, 8  # VkPipelineCacheCreateFlagBits
 _HOST_ONLY = 4  # VkDescriptorPoolCreateFlagBits
-_MERGE = "vkMergePipelineCaches"
+_MERGE, _MERGE_VALIDATION = "vkMergePipelineCaches", "vkMergeValidationCachesEXT"
 _ANY_TYPE = -1
 
 # The type, the handle and the flags that each of these gives out.
@@ -47,6 +47,7 @@ _FLAGS_OF = {
 _SOLE_BY_PATH = {
     "vkCreateSwapchainKHR": ("VkSwapchainKHR", "pCreateInfo.oldSwapchain"),
     _MERGE: ("VkPipelineCache", "dstCache"),
+    _MERGE_VALIDATION: ("VkValidationCacheEXT", "dstCache"),
 }
 # These need all the queues, or all the physical devices, of their first parameter.
 OF_ALL_CHILDREN = {
@@ -89,7 +90,7 @@ def _output_type(name: str) -> int | None:
 
 
 def _marked_types(name: str) -> list[int]:
-    marked = [] if name == _MERGE else registry_facts("external_sync").get(name, {})
+    marked = [] if name in (_MERGE, _MERGE_VALIDATION) else registry_facts("external_sync").get(name, {})
     return [_ANY_TYPE if kind == "*" else object_type(kind) for kind in marked]
 
 

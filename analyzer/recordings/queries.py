@@ -15,6 +15,7 @@ from vktrace.analyzer.recordings.render_pass_instances import recorded_calls
 from vktrace.analyzer.recordings.render_pass_scope import with_stretch
 
 _STARTS_RESET = 1  # VkQueryPoolCreateFlagBits
+WAIT, WITH_AVAILABILITY, PARTIAL = 2, 4, 8  # VkQueryResultFlagBits
 
 
 class Action(StrEnum):
@@ -109,12 +110,20 @@ def query_commands(window: Window) -> pl.DataFrame:
     return window.with_earlier(query_commands, fresh)
 
 
-@table(columns=OF_A_CALL | QUERY_RANGE, commands=HOST_USES)
+@table(
+    columns=OF_A_CALL
+    | QUERY_RANGE
+    | {"done": (MOMENT, "the call's return, or NEVER"), "result": (pl.Int32, "its VkResult, if it has one")},
+    commands=HOST_USES,
+)
 def host_query_calls(window: Window) -> pl.DataFrame:
     """One row for each call of this window with which the host resets queries, or asks for their results."""
     if not (names := window.among(HOST_USES)):
         return no_rows(host_query_calls.columns)
-    ranges = stack(_ranges(window.calls(name).keep(device=col("handle")), HOST_USES[name], "device") for name in names)
+    ranges = stack(
+        _ranges(window.calls(name).keep(device=col("handle")), HOST_USES[name], "device", "done", "result")
+        for name in names
+    )
     return _in_living_pools(window, ranges).select(*host_query_calls.columns)
 
 

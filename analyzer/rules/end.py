@@ -14,6 +14,7 @@ from vktrace.analyzer.recordings.render_pass_instances import instances
 from vktrace.analyzer.recordings.scopes import Scope, scopes
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.blamed_begins import unless_blamed
 from vktrace.analyzer.states.invalidation import while_valid
 
 END = "vkEndCommandBuffer"
@@ -24,7 +25,9 @@ def _scopes_of_all_kinds(window: Window) -> Iterator[pl.DataFrame]:
     if instances.may_have_rows(window):
         yield instances(window).select("recording", opened="entered", until="left", scope=pl.lit(_PASS))
     if scopes.may_have_rows(window):
-        yield scopes(window).select("recording", "opened", "until", "scope")
+        # Two scopes of one kind that overlap are reported at the begin of the second.
+        alone = col("outer").is_null() & ~col("opened").is_in(col("outer").drop_nulls().implode())
+        yield scopes(window).filter(alone).select("recording", "opened", "until", "scope")
     if labels.may_have_rows(window):
         scope = pl.when("marker").then(pl.lit(_MARKER)).otherwise(pl.lit(_LABEL))
         yield labels(window).select("recording", "until", opened="at", scope=scope)
@@ -32,14 +35,14 @@ def _scopes_of_all_kinds(window: Window) -> Iterator[pl.DataFrame]:
 
 @table(columns=OF_A_CALL | recordings.columns | only(scopes.columns, "scope", "opened"), commands=[END])
 def left_open(window: Window) -> pl.DataFrame:
-    """One row for each end of a valid recording, even a refused one, and each scope that is open there."""
+    """One row for each end of a valid recording, even a refused one, and each open scope not yet reported."""
     if not (parts := list(_scopes_of_all_kinds(window))):
         return no_rows(left_open.columns)
     ends = window.calls(END).select("at", "command", buffer=col("handle"))
     ends = last_before(ends, recordings(window), "buffer", "recording")
     ends = ends.filter(col("at") <= pl.min_horizontal("ended", "closed"))
     found = ends.join(stack(parts), on="recording").filter(col("at").is_between("opened", "until"))
-    return while_valid(window, found.drop("until")).sort("opened")
+    return while_valid(window, unless_blamed(window, found.drop("until"), "opened")).sort("opened")
 
 
 for name, scope, who, is_meant in (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.window import Table
+from vktrace.analyzer.engine.window import Table, Window, table
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.objects.render_passes import NO_APRON
 from vktrace.analyzer.recordings.command_buffers import CONTINUES, begun_with
@@ -13,6 +13,7 @@ from vktrace.analyzer.recordings.render_pass_instances import CUSTOM_RESOLVE, PE
 from vktrace.analyzer.rules.base import Check, Rule, rule
 from vktrace.analyzer.rules.execute import PARENT, VUID
 from vktrace.analyzer.rules.lifecycle import BUFFER
+from vktrace.analyzer.states.blamed_begins import unless_blamed
 from vktrace.analyzer.states.inherited_state import calls_in_passes, render_pass_pairs, tile_memory_pairs
 
 _INLINE = 0  # VkSubpassContents
@@ -60,12 +61,21 @@ def pass_rule(
 _CONTENTS = "VK_SUBPASS_CONTENTS_SECONDARY_COMMAND_BUFFERS"
 _CONTINUE = "VK_COMMAND_BUFFER_USAGE_RENDER_PASS_CONTINUE_BIT"
 
+
+@table(columns=render_pass_pairs.columns, commands=render_pass_pairs.commands)
+def not_continuing(window: Window) -> pl.DataFrame:
+    """One row for each of the `render_pass_pairs` that is in a pass without RENDER_PASS_CONTINUE, unless reported."""
+    return unless_blamed(window, render_pass_pairs(window).filter("in_pass", ~_continues), "recording")
+
+
 pass_rule(
     "pCommandBuffers-00096",
     "Inside a render pass, a secondary must have been begun to continue one.",
-    col("in_pass") & ~_continues,
+    pl.lit(True),
     f"{BUFFER} is executed inside a render pass, but was begun without RENDER_PASS_CONTINUE",
     f"Begin it with {_CONTINUE}, or execute it outside the pass.",
+    not_continuing,
+    notes="A secondary that draws is reported at its first draw instead, as vkCmd*-renderpass.",
 )
 pass_rule(
     "pCommandBuffers-00100",

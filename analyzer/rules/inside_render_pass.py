@@ -23,7 +23,9 @@ from vktrace.analyzer.rules.recording_scope import continues, place_rule
 from vktrace.analyzer.states.misplaced_commands import Place
 
 _in_pass, _dynamic, _is_own = col("in_pass"), col("dynamic"), col("entered").is_not_null()
-_last_subpass = col("subpass_count") - 1
+_last_subpass = pl.when(_dynamic).then(0).otherwise(col("subpass_count") - 1)
+_subpass = pl.when(_dynamic).then(0).otherwise("subpass")  # dynamic rendering has a single one
+_in_feedback = col("feedback").is_not_null()
 _per_tile = col("per_tile").is_not_null() | (~_is_own & (col("tile_flags") & PER_TILE != 0)).fill_null(False)
 _reads_locally = pl.any_horizontal(
     enabled("dynamicRenderingLocalRead"),
@@ -39,13 +41,13 @@ def _forbidden(place: Place, requirement: str, fix: str, *ids: str) -> None:
 
 
 _forbidden(
-    Place("in the last of {subpass_count} subpasses", _is_own & (col("subpass") >= _last_subpass)),
+    Place("in the last subpass of its render pass", _is_own & (_subpass >= _last_subpass)),
     "not be recorded in the last subpass",
-    "Go on to the next subpass one time less than the render pass has subpasses.",
+    "Call it once less than the render pass has subpasses, and never in dynamic rendering.",
     *("NextSubpass-None-00909", "NextSubpass2-None-03102"),
 )
 _forbidden(
-    Place("in subpass {subpass} of a pass that has {subpass_count}", _is_own & (col("subpass") < _last_subpass)),
+    Place("in subpass {subpass} of a pass that has {subpass_count}", _is_own & (_subpass < _last_subpass)),
     "be recorded in the last subpass",
     "Step through every subpass with vkCmdNextSubpass, even those that draw nothing.",
     *("EndRenderPass-None-00910", "EndRenderPass2-None-03103"),
@@ -103,23 +105,23 @@ _forbidden(
 _forbidden(
     Place("in subpass {subpass}, which has no dependency on itself", ~col("self_dependent")),
     "not be recorded in a subpass that has no dependency on itself",
-    "Move the barrier before the render pass, or give the subpass a dependency whose source and destination it is.",
+    "Move the barrier out of the render pass, or give the subpass a dependency whose source and destination it is.",
     *("PipelineBarrier-None-07889", "PipelineBarrier2-None-07889"),
 )
 _forbidden(
     Place("in dynamic rendering, on a device without dynamicRenderingLocalRead", _dynamic & ~_reads_locally),
     "not be recorded in dynamic rendering, unless the device can read attachments locally",
-    "Move the barrier before vkCmdBeginRendering, or enable dynamicRenderingLocalRead.",
+    "Record the barrier before vkCmdBeginRendering or after vkCmdEndRendering, or enable dynamicRenderingLocalRead.",
     *("PipelineBarrier-None-09553", "PipelineBarrier2-None-09553"),
 )
 _forbidden(
-    Place("inside a render pass instance", _in_pass & ~_per_tile),
+    Place("inside a render pass instance", _in_pass & ~_per_tile, blames="entered"),
     "not be recorded in a render pass instance, except in per-tile execution",
     "End the render pass first.",
     *(f"Dispatch{kind}-None-10672" for kind in ("", "Base", "Indirect", "TileQCOM")),
 )
 _forbidden(
-    Place("while transform feedback is active", col("feedback").is_not_null(), "began it", "feedback"),
+    Place("while transform feedback is active", _in_feedback, "began it", "feedback", blames="feedback"),
     "not be recorded while transform feedback is active",
     "End transform feedback first.",
     *("BindPipeline-None-02323", "ExecuteGeneratedCommandsNV-None-02910"),

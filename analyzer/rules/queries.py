@@ -4,12 +4,11 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.findings.story import Story
-from vktrace.analyzer.recordings.queries import Action
+from vktrace.analyzer.recordings.queries import PARTIAL, WAIT, WITH_AVAILABILITY, Action
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.lifecycle import BUFFER
 from vktrace.analyzer.states.query_states import doubtful_queries
 
-_WAIT, _WITH_AVAILABILITY, _PARTIAL = 2, 4, 8  # VkQueryResultFlagBits
 _POOL, _QUERY = "{query_pool:VkQueryPool}", "query {query}"
 _RESET_FIRST = "Reset the queries with vkCmdResetQueryPool or vkResetQueryPool"
 _AT_SUBMIT = "Reported at the submit that runs the command. Performance and video queries are not followed."
@@ -71,7 +70,7 @@ _rules(
     "vkCmdCopyQueryPoolResults-None-08752 vkCmdCopyQueryPoolResultsToMemoryKHR-None-13084",
     "have been written since their reset",
     (col("previous_action") == Action.RESET.value)
-    & ((_flags & _WAIT != 0) | (_flags & (_WITH_AVAILABILITY | _PARTIAL) == 0)),
+    & ((_flags & WAIT != 0) | (_flags & (WITH_AVAILABILITY | PARTIAL) == 0)),
     f"{_QUERY} of {_POOL} is copied by {BUFFER}, and nothing has written it since its reset",
     "Copy only the queries that were used. With VK_QUERY_RESULT_WAIT_BIT, the device would wait for ever.",
 )
@@ -90,5 +89,6 @@ rule(
     message=f"{_QUERY} of {_POOL} is reset while a pending command buffer uses it",
     fix="Wait for the submit or for the query's result first, or keep one range of queries for each frame in flight.",
     why=_in_use,
-    notes="Any vkGetQueryPoolResults on the pool since the submit counts as a proof that it completed.",
+    notes="Any results that vkGetQueryPoolResults has given from the pool since the submit count as a proof that it "
+    "completed.",
 )

@@ -71,14 +71,15 @@ def place_rule(
 
 _ENTER = "Begin a render pass first. A secondary that runs inside one must be begun with RENDER_PASS_CONTINUE."
 _LEAVE = "End the render pass first, or record the command before it begins."
+_INSIDE = Place("inside a render pass instance", col("in_pass"), blames="entered")
 place_rule(
     "vkCmd*-renderpass",
     "A command must be recorded inside a render pass instance, or outside one, as the specification says of it.",
-    Place("outside a render pass instance", ~col("in_pass"), "left its last render pass instance"),
+    Place("outside a render pass instance", ~col("in_pass"), "left its last render pass instance", blames="since"),
     _COMMANDS["inside_render_pass"],
     "Draw inside a render pass instance. Copy, clear images, reset queries and begin the next pass outside.",
     advice=_ENTER,
-).also(_also(Place("inside a render pass instance", col("in_pass")), _COMMANDS["outside_render_pass"], _LEAVE))
+).also(_also(_INSIDE, _COMMANDS["outside_render_pass"], _LEAVE))
 
 place_rule(
     "vkCmd*-videocoding",
@@ -88,7 +89,7 @@ place_rule(
     "Record video commands, and no other work, between vkCmdBeginVideoCodingKHR and vkCmdEndVideoCodingKHR.",
 ).also(
     _also(
-        Place("inside a video coding scope", col("video").is_not_null(), "began the scope", "video"),
+        Place("inside a video coding scope", col("video").is_not_null(), "began the scope", "video", blames="video"),
         _COMMANDS["outside_video_coding"],
         "Call vkCmdEndVideoCodingKHR first.",
     )

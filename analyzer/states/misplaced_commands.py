@@ -8,17 +8,18 @@ from polars import col
 
 from vktrace.analyzer.engine.columns import MOMENT, NUMBER, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.commands import command
-from vktrace.analyzer.engine.moments import NEVER, last_before
-from vktrace.analyzer.engine.window import Window, member_of, stack, table
+from vktrace.analyzer.engine.moments import last_before
+from vktrace.analyzer.engine.window import Window, stack, table
 from vktrace.analyzer.recordings.command_buffers import (
     FAMILY_FLAGS,
     LOCATED,
     active_recordings,
-    open_recordings,
+    of_open_recordings,
     placed_bursts,
     recorded,
     with_family_flags,
 )
+from vktrace.analyzer.recordings.render_pass_instances import ENTERING, LEAVING
 from vktrace.analyzer.recordings.render_pass_scope import STRETCH, stretches
 from vktrace.analyzer.recordings.scopes import Scope, in_scope, scopes
 from vktrace.analyzer.states.invalidation import while_valid
@@ -37,6 +38,7 @@ class Place:
     holds: pl.Expr  # over the columns of `misplaced_commands`
     cause: str = "entered the subpass or the rendering"  # what the command buffer did to get there
     cause_at: str = "since"  # the column that says when
+    blames: str | None = None  # the column of the begin whose missing end, or missing flag, would explain the command
 
 
 _FORBIDDEN: dict[Place, set[str]] = {}
@@ -53,6 +55,7 @@ _MISPLACED: Columns = {
     **only(placed_bursts.columns, "buffer", "count"),
     "place": (pl.Int32, "the number of the `Place`"),
     "stay": (MOMENT, "the call that led to the place"),
+    "blamed": (MOMENT, "the begin that the `Place` blames, if any"),
     "needs": (NUMBER, "the VkQueueFlags of which the command needs one"),
     **only(LOCATED, *_OF_RECORDING),
     **FAMILY_FLAGS,
@@ -89,6 +92,11 @@ def _placed_commands(window: Window, names: set[str]) -> pl.DataFrame:
     return _with_active_scopes(window, last_before(bursts, places, "recording", "since"))
 
 
+def _at_place(bursts: pl.DataFrame, place: Place) -> pl.DataFrame:
+    number = pl.lit(list(_FORBIDDEN).index(place))
+    return bursts.with_columns(place=number, stay=place.cause_at, blamed=place.blames or pl.lit(None, MOMENT))
+
+
 @table(columns=_MISPLACED)
 def _offences(window: Window) -> pl.DataFrame:
     """One row for each burst and each place that forbids it; of earlier windows, the first of each stay at a place."""
@@ -100,10 +108,7 @@ def _offences(window: Window) -> pl.DataFrame:
         suspects = bursts.filter(pl.any_horizontal(False, *tests.values()))
         if not suspects.is_empty():
             suspects = while_valid(window, suspects)
-            parts += [
-                suspects.filter(test).with_columns(place=pl.lit(list(_FORBIDDEN).index(place)), stay=place.cause_at)
-                for place, test in tests.items()
-            ]
+            parts += [_at_place(suspects.filter(test), place) for place, test in tests.items()]
     return window.with_earlier(_offences, stack(parts).sort("at") if parts[1:] else parts[0])
 
 
@@ -114,8 +119,12 @@ _STAY = ("recording", "place", "stay")
 def _(window: Window, offences: pl.DataFrame) -> pl.DataFrame:
     if offences.is_empty():
         return offences
-    unfinished = open_recordings(window).filter(col("ended") == NEVER)["recording"]
-    return offences.filter(member_of("recording", unfinished)).unique(_STAY, keep="first", maintain_order=True)
+    return of_open_recordings(window, offences).unique(_STAY, keep="first", maintain_order=True)
+
+
+def blamed_by_commands(window: Window) -> pl.DataFrame:
+    """The begins that misplaced commands are blamed on, in this window or before it: blamed, at (the command)."""
+    return _offences(window).select("blamed", "at").drop_nulls("blamed")
 
 
 @table(columns=_MISPLACED)
@@ -123,8 +132,11 @@ def misplaced_commands(window: Window) -> pl.DataFrame:
     """One row for each burst of this window and each place that forbids it.
 
     One forgotten begin or end misplaces all that follows. So in each stay at a place only the first command counts,
-    with its repeats.
+    with its repeats. The second end of a render pass that was begun twice does not count either.
     """
     if (offences := _offences(window)).is_empty():
         return offences
-    return offences.filter(command == command.first().over(_STAY), col("at") >= window.start)
+    was_begun_twice = (command.is_in(ENTERING) & col("in_pass")).cum_max().over("recording")
+    is_second_end = command.is_in(LEAVING) & ~col("in_pass") & was_begun_twice
+    firsts = offences.filter(command == command.first().over(_STAY))
+    return firsts.filter(~is_second_end, col("at") >= window.start)

@@ -7,7 +7,7 @@ segments wherever a range starts or stops. The queries of one segment have one h
 import polars as pl
 from polars import col
 
-from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows
+from vktrace.analyzer.engine.columns import COMMAND, FLAG, HANDLE, MOMENT, NUMBER, OF_A_CALL, Columns, no_rows, only
 from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
 from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import living
@@ -17,6 +17,7 @@ from vktrace.analyzer.recordings.queries import (
     HOST_USES,
     QUERY_RANGE,
     RECORDED_USES,
+    WITH_AVAILABILITY,
     Action,
     created_query_pools,
     does,
@@ -28,6 +29,7 @@ from vktrace.formats.registry import registry
 
 # Each pass over a performance query runs the same commands again, and video commands write queries by themselves.
 _UNTRACKED = ("PERFORMANCE_QUERY_KHR", "PERFORMANCE_QUERY_INTEL", "RESULT_STATUS_ONLY_KHR", "VIDEO_ENCODE_FEEDBACK_KHR")
+_SUCCESS, _NOT_READY = 0, 1  # VkResult
 _COMMANDS = (*RECORDED_USES, *HOST_USES)
 
 _OPERATION: Columns = {
@@ -77,7 +79,7 @@ def _operations(window: Window) -> pl.DataFrame:
 
     Of earlier windows there is the last change to each segment, and the host's last read of each range.
     """
-    host = host_query_calls(window).with_columns(operation="command")
+    host = host_query_calls(window).drop("done", "result").with_columns(operation="command")
     fresh = stack([_submitted_operations(window), host]).sort("at", maintain_order=True)
     untracked = [registry().enum("VkQueryType").values[f"VK_QUERY_TYPE_{name}"] for name in _UNTRACKED]
     return window.with_earlier(
@@ -131,10 +133,32 @@ def _unusual_segments(window: Window, operations: pl.DataFrame) -> pl.DataFrame:
     return operations[covered["row"]].hstack([covered["query"], *before.get_columns()])
 
 
-def _with_pending_use(window: Window, found: pl.DataFrame, operations: pl.DataFrame) -> pl.DataFrame:
-    """Results that the host has asked for since the submit may have shown it that the commands completed."""
-    reads = operations.filter(_is_host_read).select("pool_created", read="at")
-    found = last_before(with_pending(window, found, "previous_primary"), reads, "pool_created", "read")
+@table(
+    columns=only(QUERY_RANGE, "pool_created") | {"read": (MOMENT, "return of the call")},
+    commands=["vkGetQueryPoolResults"],
+)
+def _answered_reads(window: Window) -> pl.DataFrame:
+    """One row for each `vkGetQueryPoolResults` that may have told the host that a query is available."""
+    may_have_some = (col("result_flags") & WITH_AVAILABILITY != 0) & (col("stop") - col("first") > 1)
+    is_answered = (col("result") == _SUCCESS) | ((col("result") == _NOT_READY) & may_have_some)
+    # Nothing is in use on a device that is lost.
+    is_lost = col("result") == registry().constant("VK_ERROR_DEVICE_LOST")
+    fresh = host_query_calls(window).filter(does(Action.READ), is_answered | is_lost)
+    return window.with_earlier(_answered_reads, fresh.select("pool_created", read="done"))
+
+
+@_answered_reads.carry
+def _(window: Window, reads: pl.DataFrame) -> pl.DataFrame:
+    alive = living(window, created_query_pools(window))["pool_created"]
+    has_returned = col("read") < window.end
+    is_latest = col("read") == col("read").filter(has_returned).max().over("pool_created")
+    return reads.filter(member_of("pool_created", alive), ~has_returned | is_latest)
+
+
+def _with_pending_use(window: Window, found: pl.DataFrame) -> pl.DataFrame:
+    """Results that the host has been given since the submit may have shown it that the commands completed."""
+    found = with_pending(window, found, "previous_primary")
+    found = last_before(found, _answered_reads(window), "pool_created", "read")
     return found.with_columns(in_use=col("pending") & (col("read").fill_null(-1) < col("previous_at")))
 
 
@@ -178,7 +202,7 @@ def doubtful_queries(window: Window) -> pl.DataFrame:
     if (found := _unusual_segments(window, operations)).is_empty():
         return doubtful_queries.no_rows
     mid_run, held = window.trace.info.mid_run, _first_held_back(window)["held"]
-    found = _with_pending_use(window, found, every).with_columns(
+    found = _with_pending_use(window, found).with_columns(
         uninitialized=col("previous_at").is_null() & ~col("starts_reset") & (not mid_run),
         in_order=(col("at") < (held[0] if len(held) else NEVER)) & (not mid_run),
     )

@@ -11,6 +11,7 @@ from vktrace.analyzer.recordings.queries import QUERY_RANGE, Action, does, query
 from vktrace.analyzer.recordings.render_pass_instances import LEAVING, moments_of
 from vktrace.analyzer.recordings.render_pass_scope import STRETCH, with_stretch
 from vktrace.analyzer.recordings.scopes import ENDINGS, Scope, active_scopes, in_scope, scope_events, scopes
+from vktrace.analyzer.states.blamed_begins import unless_blamed
 from vktrace.analyzer.states.invalidation import while_valid
 
 _WHERE = only(STRETCH, "since", "in_pass", "entered")
@@ -27,7 +28,7 @@ def begun_again(window: Window) -> pl.DataFrame:
     found = scopes(window).filter(col("outer").is_not_null(), col("opened") >= window.start)
     if found.is_empty():
         return no_rows(begun_again.columns)
-    return _of_buffers(window, found.with_columns(at="opened", command="begun_by"))
+    return _of_buffers(window, unless_blamed(window, found.with_columns(at="opened", command="begun_by"), "outer"))
 
 
 @table(

@@ -174,3 +174,11 @@ def test_every_parameter_that_the_registry_always_marks(monkeypatch):
     findings = [finding for finding in p.check().findings if finding.id == HOST_SYNC]
     assert len(expected) > 50
     assert {finding.command for finding in findings} == expected - {"vkWaitForPresentKHR", "vkWaitForPresent2KHR"}
+
+
+@breaks(HOST_SYNC)
+def test_two_merges_may_read_one_validation_cache(p, bad):
+    source, one, other = (p.vkCreateValidationCacheEXT(p.device, {}) for _ in range(3))
+    p.vkMergeValidationCachesEXT(p.device, one, pSrcCaches=[source])
+    with p.during_last_call(thread=2):
+        p.vkMergeValidationCachesEXT(p.device, one if bad else other, pSrcCaches=[source])

@@ -110,6 +110,27 @@ def test_a_query_that_outlives_its_pass_is_one_mistake(p, bad):
             p.vkCmdEndQuery(buffer, pool)
 
 
+@breaks(*ids("EndRendering-None-06999", "EndRendering-None-06781"))
+def test_what_a_pass_never_ends_is_one_mistake(p, bad):
+    for name in ("Query", "TransformFeedbackEXT"):
+        buffer = p.primary()
+        for _ in range(2):
+            p.call(f"vkCmdBegin{name}", p.in_rendering(flags=0, buffer=buffer))
+            if not bad:
+                p.call(f"vkCmdEnd{name}", buffer)
+            p.vkCmdEndRendering(buffer)
+        p.end(buffer)
+
+
+@breaks("VUID-vkCmdBeginQuery-queryPool-01922")
+def test_a_query_that_is_never_ended_is_one_mistake(p, bad):
+    buffer, pool = p.primary(), p.query_pool()
+    p.vkCmdBeginQuery(buffer, pool, 0)
+    if not bad:
+        p.vkCmdEndQuery(buffer, pool, 0)
+    p.end(p.query(buffer, pool, 1))
+
+
 @breaks(*ids("BeginVideoCodingKHR-None-07232", "EndVideoCodingKHR-None-07251"))
 def test_a_query_crosses_a_video_coding_scope(p, bad):
     right = ("BeginVideoCodingKHR", "BeginQuery", "EndQuery", "EndVideoCodingKHR")

@@ -106,6 +106,25 @@ def test_the_host_resets_a_query_in_flight(p, bad, proof):
     p.vkResetQueryPool(p.device, pool, 0, 1)
 
 
+@breaks("VUID-vkResetQueryPool-firstQuery-02741")
+def test_results_that_were_not_ready_prove_nothing(p, bad):
+    pool = p.query_pool()
+    p.submit(querying(p, pool, reset=True))
+    p.vkGetQueryPoolResults(p.device, pool, 0, 2, flags=0 if bad else WITH_AVAILABILITY, result="VK_NOT_READY")
+    p.vkGetQueryPoolResults(p.device, pool, 1, 1, flags=WITH_AVAILABILITY, result="VK_NOT_READY")
+    p.vkResetQueryPool(p.device, pool, 0, 1)
+
+
+@breaks("VUID-vkResetQueryPool-firstQuery-02741")
+def test_a_thread_waits_for_results_before_their_submit(p, bad):
+    pool = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
+    buffer = querying(p, pool)
+    p.vkGetQueryPoolResults(p.device, pool, 0, 1, flags=0 if bad else WAIT, result="VK_NOT_READY" if bad else None)
+    with p.during_last_call(thread=2):
+        p.submit(buffer)
+    p.vkResetQueryPool(p.device, pool, 0, 1)
+
+
 def test_a_query_may_have_been_reset_before_the_trace():
     p = Program()
     p.info.mid_run = True

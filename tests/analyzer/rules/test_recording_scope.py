@@ -36,10 +36,48 @@ def test_draw_after_the_pass(p, bad):
 
 @breaks("VUID-vkCmdDrawIndexed-renderpass", causes="vkBeginCommandBuffer")
 def test_a_forgotten_continue_is_one_mistake(p, bad):
-    secondary = p.open_secondary(0 if bad else CONTINUE, renderPass=p.render_pass())
+    render_pass = p.render_pass()
+    secondary = p.open_secondary(0 if bad else CONTINUE, renderPass=render_pass)
     p.vkCmdDrawIndexed(secondary)
     p.vkCmdClearAttachments(secondary)
     p.vkCmdDraw(secondary)
+    p.execute(p.in_pass(render_pass), p.end(secondary))
+
+
+@breaks(*ids("FillBuffer-renderpass", "Dispatch-None-10672"))
+def test_a_pass_that_is_never_ended_is_one_mistake(p, bad):
+    for name in ("vkCmdFillBuffer", "vkCmdDispatch"):
+        buffer = p.in_pass(p.render_pass(subpasses=2), INLINE)
+        p.vkCmdNextSubpass(buffer, INLINE)
+        if not bad:
+            p.vkCmdEndRenderPass(buffer)
+        p.call(name, buffer)
+        p.end(buffer)
+
+
+@breaks("VUID-vkCmdFillBuffer-renderpass", "VUID-vkEndCommandBuffer-commandBuffer-00060")
+def test_a_later_pass_that_is_never_ended_is_another_mistake(p, bad):
+    buffer = p.in_rendering(flags=0)
+    if bad:
+        p.vkCmdFillBuffer(buffer, p.buffer(), 0, 4)
+    p.vkCmdEndRendering(buffer)
+    p.in_rendering(flags=0, buffer=buffer)
+    if not bad:
+        p.vkCmdEndRendering(buffer)
+    p.end(buffer)
+
+
+@breaks("VUID-vkCmdBeginRendering-renderpass")
+def test_a_pass_inside_another_is_one_mistake(p, bad):
+    buffer = p.in_rendering(flags=0)
+    if bad:
+        p.vkCmdEndRendering(p.in_rendering(flags=0, buffer=buffer))
+    p.vkCmdEndRendering(buffer)
+
+
+@breaks("VUID-vkCmdNextSubpass-None-00909", causes="vkCmdBeginRendering")
+def test_dynamic_rendering_has_no_next_subpass(p, bad):
+    p.vkCmdNextSubpass(p.in_rendering(flags=0) if bad else p.in_pass(p.render_pass(subpasses=2)), INLINE)
 
 
 @breaks("VUID-vkCmdFillBuffer-renderpass", causes="vkCmdBeginRendering")
