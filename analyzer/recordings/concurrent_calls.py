@@ -47,7 +47,8 @@ def _other_entries(window: Window) -> pl.DataFrame:
     parts = [_with_pools(window, own.select(*_COLUMNS, buffer="handle"))]
     for name in window.among(_ON_POOLS):
         calls = window.calls(name).keep(pool=_ON_POOLS[name])
-        parts.append(calls.select(*_COLUMNS, "pool", pool_key=key_of("VkCommandPool", col("pool"))))
+        found = calls.select(*_COLUMNS, "pool", pool_key=key_of("VkCommandPool", col("pool")))
+        parts.append(found.filter(col("pool") != 0))  # a destroy may be given VK_NULL_HANDLE
     entries = window.with_earlier(_other_entries, stack(parts))
     if not (entries["command"] == "vkDestroyCommandPool").any():
         return entries

@@ -4,6 +4,7 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.findings.story import Story
+from vktrace.analyzer.recordings.concurrent_queries import racing_resets
 from vktrace.analyzer.recordings.queries import PARTIAL, WAIT, WITH_AVAILABILITY, Action
 from vktrace.analyzer.rules.base import rule
 from vktrace.analyzer.rules.lifecycle import BUFFER
@@ -91,4 +92,14 @@ rule(
     why=_in_use,
     notes="Any results that vkGetQueryPoolResults has given from the pool since the submit count as a proof that it "
     "completed.",
+)
+rule(
+    "VUID-vkResetQueryPool-firstQuery-02742",
+    "The host must not reset queries while another thread is reading or resetting them.",
+    on=racing_resets,
+    when=pl.lit(True),
+    message=f"queries of {_POOL} are reset while another thread is still in a call on them",
+    fix="Hold one lock around both calls, or give each thread its own range of queries.",
+    why=lambda story: story.tell(story.row["other"], "this call had not yet returned"),
+    needs_timing=True,
 )

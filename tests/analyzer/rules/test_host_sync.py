@@ -182,3 +182,10 @@ def test_two_merges_may_read_one_validation_cache(p, bad):
     p.vkMergeValidationCachesEXT(p.device, one, pSrcCaches=[source])
     with p.during_last_call(thread=2):
         p.vkMergeValidationCachesEXT(p.device, one if bad else other, pSrcCaches=[source])
+
+
+@breaks(HOST_SYNC)
+def test_two_threads_may_destroy_a_null_pool(p, bad):
+    p.vkTrimCommandPool(p.device, p.pool) if bad else p.vkDestroyCommandPool(p.device, 0)
+    with p.during_last_call(thread=2):
+        p.vkDestroyCommandPool(p.device, p.pool if bad else 0)

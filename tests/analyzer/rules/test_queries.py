@@ -125,6 +125,14 @@ def test_a_thread_waits_for_results_before_their_submit(p, bad):
     p.vkResetQueryPool(p.device, pool, 0, 1)
 
 
+@breaks("VUID-vkResetQueryPool-firstQuery-02742", causes="vkGetQueryPoolResults")
+def test_the_host_resets_a_query_that_another_thread_reads(p, bad):
+    pool = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
+    p.vkGetQueryPoolResults(p.device, pool, 0, 2, result="VK_NOT_READY")
+    with p.during_last_call(thread=2):
+        p.vkResetQueryPool(p.device, pool, 1 if bad else 2, 2)
+
+
 def test_a_query_may_have_been_reset_before_the_trace():
     p = Program()
     p.info.mid_run = True
