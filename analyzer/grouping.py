@@ -10,7 +10,7 @@ from polars import col
 from vktrace.analyzer.engine.columns import MOMENT
 from vktrace.analyzer.engine.moments import TICK, call_at, call_of
 from vktrace.analyzer.engine.window import Window
-from vktrace.analyzer.findings.debug_names import labels_at, names, with_names
+from vktrace.analyzer.findings.debug_names import labels_at, name_stem, names, with_names
 from vktrace.analyzer.findings.fingerprints import digest, kind_of, site_suffix
 from vktrace.analyzer.findings.records import Cause, Finding, Severity
 from vktrace.analyzer.findings.story import Story
@@ -51,8 +51,7 @@ def _with_stems(window: Window, rows: pl.DataFrame, message: str) -> pl.DataFram
         return rows.with_columns(_stem=pl.lit(""))
     at = pl.coalesce("named_at", "at") if "named_at" in rows.columns else None
     named = with_names(window, rows, pl.lit(object_type(subject[2])), subject[1], at)
-    stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "")
-    return named.with_columns(_stem=stem.fill_null(""))
+    return named.with_columns(_stem=name_stem)
 
 
 def _with_sites(window: Window, rows: pl.DataFrame) -> pl.DataFrame:

@@ -22,6 +22,9 @@ _OPENING = {
 _MARKERS = ("vkCmdDebugMarkerBeginEXT", "vkCmdDebugMarkerEndEXT")
 _CLOSING = ("vkCmdEndDebugUtilsLabelEXT", "vkCmdDebugMarkerEndEXT", "vkQueueEndDebugUtilsLabelEXT")
 
+# The column `name` without its digits, which only count frames or threads. It is in hexadecimal: it may not be UTF-8.
+name_stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "").fill_null("")
+
 
 def as_text(name: bytes | None) -> str:
     return (name or b"").decode("utf-8", "backslashreplace")

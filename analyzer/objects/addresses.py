@@ -7,7 +7,7 @@ import polars as pl
 from polars import col
 
 from vktrace.analyzer.engine.arguments import Rows
-from vktrace.analyzer.engine.columns import CALL, HANDLE, KEY, MOMENT, WIDE
+from vktrace.analyzer.engine.columns import CALL, COMMAND, HANDLE, KEY, MOMENT, WIDE
 from vktrace.analyzer.engine.commands import is_recorded
 from vktrace.analyzer.engine.extracts import Piece, extract
 from vktrace.analyzer.engine.moments import NEVER
@@ -16,6 +16,7 @@ from vktrace.analyzer.objects.lifetimes import OF_AN_OBJECT, created, death_afte
 from vktrace.formats.registry import Kind, Member, Struct, registry
 
 GET_ADDRESS = "vkGetBufferDeviceAddress"
+_REMEMBERED_RANGES = 1_000  # of buffers that have ended
 _NO_INDICES = 1000165000  # VK_INDEX_TYPE_NONE_KHR
 
 
@@ -52,11 +53,16 @@ def _addresses(rows: Rows, struct: Struct, prefix: str = "", selector: str = "")
             picks = prefix + member.selector if member.selector else ""
             yield from _addresses(own, registry().struct(member.type), path and path + ".", picks)
         else:
-            yield own.select("call", buffer=col("handle"), address=path)
+            yield own.select("call", "command", buffer=col("handle"), address=path)
 
 
 @extract(
-    columns={"call": (CALL, "the call"), "buffer": (HANDLE, "its command buffer"), "address": (WIDE, "the address")},
+    columns={
+        "call": (CALL, "the call"),
+        "command": (COMMAND, "its command"),
+        "buffer": (HANDLE, "its command buffer"),
+        "address": (WIDE, "the address"),
+    },
     wanted=_names_addresses,
 )
 def named_addresses(piece: Piece) -> pl.DataFrame:
@@ -80,6 +86,7 @@ _buffer_sizes.carry(living)
 @table(
     columns={
         "key": (KEY, "the buffer"),
+        "object": (HANDLE, "its handle"),
         "ends": (MOMENT, "its end, or NEVER"),
         "device": (HANDLE, "its device"),
         "retrieved": (MOMENT, "return of the first call that gave its address"),
@@ -90,9 +97,9 @@ _buffer_sizes.carry(living)
 )
 def address_ranges(window: Window) -> pl.DataFrame:
     """One row for each buffer whose device address the program has asked for."""
-    calls = window.returned(GET_ADDRESS)
-    key = key_of("VkBuffer", calls["pInfo.buffer"])
-    asked = calls.select("at", never("ends"), key=key, device=col("handle"), retrieved=col("done"), first="return")
+    calls = window.returned(GET_ADDRESS).keep(object="pInfo.buffer", device=col("handle"), first="return")
+    key = key_of("VkBuffer", col("object"))
+    asked = calls.select("at", "object", "device", "first", never("ends"), key=key, retrieved=col("done"))
     fresh = with_facts(window, asked, _buffer_sizes, "size").drop_nulls("size").select(*address_ranges.columns)
     found = death_after(window, window.with_earlier(address_ranges, fresh), "retrieved", column="ends")
     return found.unique(["key", "ends"], keep="first", maintain_order=True)
@@ -100,4 +107,5 @@ def address_ranges(window: Window) -> pl.DataFrame:
 
 @address_ranges.carry
 def _(_window: Window, ranges: pl.DataFrame) -> pl.DataFrame:
-    return ranges.filter(col("ends") == NEVER)
+    ended = ranges.filter(col("ends") < NEVER).top_k(_REMEMBERED_RANGES, by="ends")
+    return pl.concat([ranges.filter(col("ends") == NEVER), ended])

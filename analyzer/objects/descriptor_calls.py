@@ -19,6 +19,7 @@ from vktrace.analyzer.objects.lifetimes import object_type, type_literal
 
 ALLOCATE, FREE = "vkAllocateDescriptorSets", "vkFreeDescriptorSets"
 UPDATE, UPDATE_WITH_TEMPLATE = UPDATES = ("vkUpdateDescriptorSets", "vkUpdateDescriptorSetWithTemplate")
+PUSHES = tuple(f"vkCmdPushDescriptorSet{way}" for way in ("", "2", "WithTemplate", "WithTemplate2"))
 FIRST_COPY = TICK // 2  # the `write` of a call's first copy: its copies follow its writes
 
 _NO_ROW, _RECENT_SETS = (1 << 32) - 1, 4
@@ -257,8 +258,9 @@ def _naming(piece: Piece, kind: str) -> pl.DataFrame:
 def named(piece: Piece) -> pl.DataFrame:
     """One row for each descriptor set that any other call names. Nearly all of these calls bind it."""
     sets = _naming(piece, "VkDescriptorSet")
-    if not piece.commands.isdisjoint(FREQUENT):
-        sets = sets.filter(~gathered(piece.frame["command"], sets["row"]).is_in(FREQUENT))
+    # A push ignores the set that its writes name.
+    if left_out := piece.commands.intersection([*FREQUENT, *PUSHES]):
+        sets = sets.filter(~gathered(piece.frame["command"], sets["row"]).is_in(list(left_out)))
     calls = piece.frame[["call", "command", "handle"]].rename({"handle": "buffer"})
     return _with_set(piece, calls[sets["row"]].hstack([sets["object"]]))
 

@@ -10,7 +10,7 @@ from polars import col
 from vktrace.analyzer.engine.columns import FLAG, HANDLE, KEY, MOMENT, NUMBER, Columns
 from vktrace.analyzer.engine.moments import NEVER
 from vktrace.analyzer.engine.window import Window, table
-from vktrace.analyzer.objects.descriptor_calls import COMBINED, SAMPLER, TYPES_WITH_HANDLES
+from vktrace.analyzer.objects.descriptor_calls import COMBINED, PUSHES, SAMPLER, TYPES_WITH_HANDLES
 from vktrace.analyzer.objects.lifetimes import created, death_after, key_of
 
 CREATE_LAYOUT = "vkCreateDescriptorSetLayout"
@@ -82,6 +82,11 @@ def bindings(window: Window) -> pl.DataFrame:
             died=pl.lit(NEVER, MOMENT),
         ).select(*bindings.columns)
     return death_after(window, window.with_earlier(bindings, fresh), "layout")
+
+
+def may_push_ignored_samplers(window: Window) -> bool:
+    """A push ignores its samplers if the binding has immutable ones. Captures and imports store those as null."""
+    return window.trace.info.source == "built" and window.has_seen(*PUSHES) and bindings(window)["immutable"].any()
 
 
 @table(

@@ -177,6 +177,13 @@ def _(window: Window, earlier: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([earlier.filter(member_of("set", untouched)), latest[earlier.columns]])
 
 
+def samplers_of(window: Window, sets: pl.Series) -> pl.DataFrame:
+    """The immutable samplers of the sets with these numbers, with the columns of CONTENTS that they have."""
+    own = descriptor_sets(window).filter(member_of("set", sets)).select("set", "layout", until="died")
+    found = own.join(immutable_samplers(window), on="layout")
+    return found.select("set", "slot", "until", "key", linked="layout", since="layout", ends="died")
+
+
 def _lost_samplers(window: Window) -> pl.DataFrame:
     samplers = immutable_samplers(window).filter(col("died") < NEVER)
     if samplers.is_empty():

@@ -15,7 +15,7 @@ from vktrace.analyzer.engine.columns import HANDLE, MOMENT, NUMBER, Columns, no_
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, call_at, call_of, last_before
 from vktrace.analyzer.engine.repeated_arguments import Values, chained, decoded
-from vktrace.analyzer.engine.window import Window, member_of, table
+from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects.lifetimes import births, key_of, object_type
 from vktrace.analyzer.objects.spirv import Module, Uses, add_use
 from vktrace.analyzer.objects.unusable import unusable_objects
@@ -74,10 +74,15 @@ def first_program(window: Window) -> int:
 
 
 def with_creation(window: Window, binds: pl.DataFrame) -> pl.DataFrame:
-    """Adds `made` to rows (key, at) that name programs."""
-    destroyed = unusable_objects(window).filter(col("kind") == col("type"))
-    known = pl.concat([births(window)[["key", "born"]], destroyed[["key", "born"]].drop_nulls()])
-    return last_before(binds, known.filter(member_of("key", binds["key"])).rename({"born": "made"}), "key", "made")
+    """Adds `made` to rows (key, at) that name programs.
+
+    It is null after a destroy, since a deferred call may have given the handle to a pipeline that the trace lacks.
+    """
+    is_bound = member_of("key", binds["key"])
+    destroyed = unusable_objects(window).filter(is_bound, col("ends") == col("broken"))
+    creates = pl.concat([births(window).filter(is_bound)[["key", "born"]], destroyed[["key", "born"]].drop_nulls()])
+    changes = stack([creates.select("key", since="born", made="born"), destroyed.select("key", since="broken")])
+    return last_before(binds, changes, "key", "since").drop("since")
 
 
 class _Creations:

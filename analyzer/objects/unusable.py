@@ -12,7 +12,7 @@ from polars import col
 from vktrace.analyzer.engine.arguments import Rows
 from vktrace.analyzer.engine.columns import COMMAND, HANDLE, KEY, MOMENT, NUMBER, OBJECT_TYPE, Columns
 from vktrace.analyzer.engine.moments import NEVER, first_after
-from vktrace.analyzer.engine.window import Window, member_of, never, table
+from vktrace.analyzer.engine.window import Window, member_of, never, stack, table
 from vktrace.analyzer.objects.lifetimes import (
     PARENT_DESTROYS,
     REMEMBERED_DEATHS,
@@ -73,6 +73,9 @@ _FOUNDATIONS = {
         _Foundation(2, "VkFramebuffer", "VkImageView", "pFramebuffer", "", ("pCreateInfo.pAttachments",))
     ],
 }
+# Where the commands that link pipelines name their libraries, unless that is in the pNext chain.
+_LINKS = {"vkCreateGraphicsPipelines": "", "vkCreateRayTracingPipelinesKHR": "pLibraryInfo."}
+_ON_A_LIBRARY = _Foundation(0, "VkPipeline", "VkPipeline", "pPipelines", "pLibraries")
 _LEVELS = 3
 _STEP = pl.Struct({"linked": MOMENT, "type": OBJECT_TYPE, "object": HANDLE})
 
@@ -107,8 +110,24 @@ def _at_bases(calls: Rows, name: str, foundation: _Foundation) -> Rows:
 
 
 def _foundations_of(window: Window, name: str, foundation: _Foundation) -> pl.DataFrame:
-    rows = _at_bases(window.returned(name), name, foundation).keep(base=foundation.base_path).filter(col("base") != 0)
-    return rows.select(
+    rows = _at_bases(window.returned(name), name, foundation).keep(base=foundation.base_path)
+    return _as_foundations(rows.frame, foundation)
+
+
+def _libraries_of(window: Window, name: str) -> pl.DataFrame:
+    """A linked pipeline needs its libraries for as long as it is used."""
+    calls = window.returned(name)
+    infos = calls.each("pCreateInfos", "place")
+    if not _LINKS[name] and not (infos := infos.chained("VkPipelineLibraryCreateInfoKHR")).is_anywhere:
+        return foundations.no_rows
+    libraries = infos.each(_LINKS[name] + _ON_A_LIBRARY.base_path).select("done", "place", "index", "handle", base="")
+    linked = calls.each(_ON_A_LIBRARY.path, "place").select("done", "place", handle_built="")
+    return _as_foundations(libraries.join(linked, on=["done", "place"]), _ON_A_LIBRARY)
+
+
+def _as_foundations(rows: pl.DataFrame, foundation: _Foundation) -> pl.DataFrame:
+    """From rows (handle, done, handle_built, base, index)."""
+    return rows.filter(col("base") != 0, col("handle_built") != 0).select(
         key=key_of(foundation.kind, col("handle_built")),
         kind=type_literal(foundation.kind),
         handle=col("handle_built"),
@@ -138,14 +157,15 @@ _OF_A_LIFETIME: Columns = {
         "base_ends": (MOMENT, "the end of that, or NEVER"),
         "slot": (NUMBER, "the place of that among a framebuffer's attachments"),
         "linked": (MOMENT, "return of the call that joined them"),
-        "level": (pl.Int32, "0 on memory, 1 on a buffer or an image, 2 on a view"),
+        "level": (pl.Int32, "0 on memory or a library, 1 on a buffer or an image, 2 on a view"),
     },
-    commands=_FOUNDATIONS,
+    commands=[*_FOUNDATIONS, *_LINKS],
 )
 def foundations(window: Window) -> pl.DataFrame:
     """One row for each time that an object is bound to memory or made from another."""
     parts = [_foundations_of(window, name, each) for name in window.among(_FOUNDATIONS) for each in _FOUNDATIONS[name]]
-    found = window.with_earlier(foundations, pl.concat(parts) if parts else foundations.no_rows)
+    parts += [_libraries_of(window, name) for name in window.among(_LINKS)]
+    found = window.with_earlier(foundations, stack(parts) if parts else foundations.no_rows)
     if deaths(window).is_empty():
         return found
     found = death_after(window, found, "linked", "key", "ends")

@@ -8,6 +8,8 @@ from vktrace.analyzer.engine.commands import command, is_recorded
 from vktrace.analyzer.engine.moments import TICK, entry
 from vktrace.analyzer.engine.window import TooLargeError, Window, member_of, never, table
 from vktrace.analyzer.objects.addresses import GET_ADDRESS, address_ranges, named_addresses
+from vktrace.analyzer.objects.descriptor_calls import PUSHES
+from vktrace.analyzer.objects.descriptor_layouts import may_push_ignored_samplers
 from vktrace.analyzer.objects.lifetimes import death_after, deaths, key_of, object_type
 from vktrace.analyzer.objects.unusable import OF_A_LOSS, losses
 from vktrace.analyzer.recordings.command_buffers import (
@@ -63,6 +65,8 @@ def _is_needed_later(type_column: str) -> pl.Expr:
 def _first_uses(window: Window, named: pl.DataFrame) -> pl.DataFrame:
     """The _REFERENCES of some `Chunk.named_objects`. Their `ends` are not known yet."""
     named = named.filter(command.is_in(list(filter(is_recorded, window.commands))), _is_needed_later("type"))
+    if may_push_ignored_samplers(window):
+        named = named.filter(~(command.is_in(PUSHES) & (col("type") == object_type("VkSampler"))))
     placed = in_recordings(window, named.select("buffer", "type", "handle", at=entry(col("call"))))
     found = placed.select("recording", used="at", key=key_of(col("type"), col("handle"), "device"), ends=never("ends"))
     return found.unique(["recording", "key"], keep="first", maintain_order=True)
@@ -128,7 +132,7 @@ def _addresses(window: Window) -> pl.DataFrame:
 _addresses.carry(of_open_recordings)
 
 
-def _within(ranges: pl.DataFrame, addresses: pl.DataFrame) -> pl.DataFrame:
+def within(ranges: pl.DataFrame, addresses: pl.DataFrame) -> pl.DataFrame:
     """Each pair of a range (device, first, size) and a row (device, address) that lies in it."""
     addresses = addresses.sort("address").rename({"device": "user"})
     start, stop = (pl.lit(addresses["address"]).search_sorted(col("first") + more, "left") for more in (0, col("size")))
@@ -143,10 +147,10 @@ def _references_by_address(window: Window, lost: pl.DataFrame) -> pl.DataFrame:
     ranges = address_ranges(window).filter(member_of("key", lost["key"]))
     if ranges.is_empty() or _addresses(window).is_empty():
         return _earlier_references.no_rows
-    found = _within(ranges, _addresses(window)).filter(col("used").is_between("retrieved", "ends"))
+    found = within(ranges, _addresses(window)).filter(col("used").is_between("retrieved", "ends"))
     # Buffers that alias one another share addresses, and the trace cannot show which of them the program meant.
     uses = found.select("device", "address", "used", meant="key", meant_ends="ends").unique()
-    aliases = _within(address_ranges(window), uses).filter(
+    aliases = within(address_ranges(window), uses).filter(
         col("retrieved") < col("used"), col("ends") > col("meant_ends")
     )
     shared = aliases.select("address", "used", key="meant")

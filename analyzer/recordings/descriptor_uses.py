@@ -27,12 +27,11 @@ _STAGES = {_GRAPHICS: 0xDF, _COMPUTE: 0x20, _RAY_TRACING: 0x3F00}
 _WORK = {r"vkCmdDraw\w*": _GRAPHICS, r"vkCmdDispatch(Base|Indirect\w*)?": _COMPUTE, r"vkCmdTraceRays\w*": _RAY_TRACING}
 # After these, no set that was bound before is known to stay bound.
 _UNBINDING = (
-    r"vkCmd(ExecuteCommands|SetDescriptorBufferOffsets|BindDescriptorBufferEmbedded|Bind(Sampler|Resource)Heap)"
+    r"vkCmd(ExecuteCommands|SetDescriptorBufferOffsets|BindDescriptorBufferEmbedded"
+    r"|Bind(Sampler|Resource)Heap|PushData)"
 )
-# Where the commands that push descriptors have the number of the set that they replace.
-_PUSHES = {
-    "vkCmdPushDescriptorSet": "set",
-    "vkCmdPushDescriptorSet2": "pPushDescriptorSetInfo.set",
+# Where the commands that push descriptors with a template have the number of the set that they replace.
+_TEMPLATE_PUSHES = {
     "vkCmdPushDescriptorSetWithTemplate": "set",
     "vkCmdPushDescriptorSetWithTemplate2": "pPushDescriptorSetWithTemplateInfo.set",
 }
@@ -68,7 +67,7 @@ def _at_points(rows: Rows, stages: str | pl.Expr, **fields: str | pl.Expr) -> pl
 
 
 def _set_binds(piece: Piece) -> list[pl.DataFrame]:
-    """at, buffer, point, number, object. Pushed descriptors take the place of a set, at any bind point."""
+    """at, buffer, point, number, object."""
     plain = piece.calls("vkCmdBindDescriptorSets").keep(point="pipelineBindPoint", first="firstSet")
     number = col("first") + col("index")
     found = [plain.each("pDescriptorSets").select("at", "point", buffer=col("handle"), number=number, object="")]
@@ -76,8 +75,20 @@ def _set_binds(piece: Piece) -> list[pl.DataFrame]:
         info = "pBindDescriptorSetsInfo."
         staged = piece.calls("vkCmdBindDescriptorSets2").keep(stages=info + "stageFlags", first=info + "firstSet")
         found.append(_at_points(staged.each(info + "pDescriptorSets"), col("stages"), number=number, object=""))
-    for name in piece.commands.intersection(_PUSHES):
-        found.append(_at_points(piece.calls(name), pl.lit(-1), number=_PUSHES[name], object=pl.lit(0, HANDLE)))
+    return found
+
+
+def _pushes(piece: Piece) -> list[pl.DataFrame]:
+    """Pushed descriptors take the place of a set, like a bind of no set. A template's bind point may be any."""
+    found, no_set = [], pl.lit(0, HANDLE)
+    if "vkCmdPushDescriptorSet" in piece.commands:
+        calls = piece.calls("vkCmdPushDescriptorSet")
+        found.append(calls.select("at", point="pipelineBindPoint", buffer=col("handle"), number="set", object=no_set))
+    if "vkCmdPushDescriptorSet2" in piece.commands:
+        calls, info = piece.calls("vkCmdPushDescriptorSet2"), "pPushDescriptorSetInfo."
+        found.append(_at_points(calls, info + "stageFlags", number=info + "set", object=no_set))
+    for name in piece.commands.intersection(_TEMPLATE_PUSHES):
+        found.append(_at_points(piece.calls(name), pl.lit(-1), number=_TEMPLATE_PUSHES[name], object=no_set))
     return found
 
 
@@ -114,7 +125,7 @@ def _read_recordings(window: Window, wanted: pl.Series) -> list[pl.DataFrame]:
         point = command.replace_strict(points, default=None, return_dtype=NUMBER)
         work.append(calls.filter(command.is_in(list(points))).with_columns(point=point))
         unbinds.append(calls.filter(command.is_in([name for name in piece.commands if re.match(_UNBINDING, name)])))
-        sets += _set_binds(piece)
+        sets += _set_binds(piece) + _pushes(piece)
         programs += _program_binds(piece)
     placed = (in_recordings(window, stack(parts)) for parts in (work, sets, programs, unbinds))
     return [calls.filter(member_of("recording", wanted)) for calls in placed]

@@ -6,14 +6,23 @@ from polars import col
 from vktrace.analyzer.engine.columns import COMMAND, HANDLE, MOMENT, OBJECT_TYPE, OF_A_CALL, Columns
 from vktrace.analyzer.engine.commands import command
 from vktrace.analyzer.engine.moments import NEVER, TICK, last_before
-from vktrace.analyzer.engine.window import Window, table
-from vktrace.analyzer.findings.debug_names import with_names
+from vktrace.analyzer.engine.window import Window, member_of, table
+from vktrace.analyzer.findings.debug_names import name_stem, with_names
 from vktrace.analyzer.findings.story import Story
 from vktrace.analyzer.findings.wording import noun
 from vktrace.analyzer.objects.dispatchables import dispatchables, is_of_type
-from vktrace.analyzer.objects.lifetimes import PARENT_DESTROYS, belongs_to_instance, never_destroyed, object_type
+from vktrace.analyzer.objects.lifetimes import (
+    PARENT_DESTROYS,
+    belongs_to_instance,
+    births,
+    destroyed,
+    never_destroyed,
+    object_type,
+    swapchain_images,
+)
 from vktrace.analyzer.objects.parameters import device_ids, valid_ids
 from vktrace.analyzer.rules.base import Check, rule
+from vktrace.analyzer.states.dead_addresses import dead_addresses
 from vktrace.analyzer.states.invalid_handles import invalid_handles
 
 _OBJECT = "{object:{type}}"
@@ -29,9 +38,7 @@ _NAME_STEM: Columns = {"stem": (pl.String, "the object's debug name without its 
 
 
 def _with_stems(window: Window, rows: pl.DataFrame, at: pl.Expr) -> pl.DataFrame:
-    name = with_names(window, rows, col("type"), "object", at)
-    stem = col("name").bin.encode("hex").str.replace_all("(..)", "$1 ").str.replace_all("3[0-9] ", "")
-    return name.with_columns(stem=stem.fill_null("")).drop("name")
+    return with_names(window, rows, col("type"), "object", at).with_columns(stem=name_stem).drop("name")
 
 
 def tell_loss(story: Story) -> None:
@@ -103,6 +110,56 @@ rule(
     ids=device_ids,
     notes="A finding has the `-parent` or `-commonparent` ID of its command or struct. Where the specification has "
     "none, it is VKTRACE-other-device.",
+)
+
+
+def _retrieval_and_destroy(story: Story) -> None:
+    story.tell(story.row["retrieved"], "the address of {object:VkBuffer} was retrieved")
+    story.tell(story.row["culprit"], "{object:VkBuffer} was destroyed")
+
+
+rule(
+    "VUID-VkDeviceAddress-size-11364",
+    "A device address that a command names must lie in a buffer that exists.",
+    on=dead_addresses,
+    when=pl.lit(True),
+    message="the address {address:#x} lay in {object:VkBuffer}, which no longer exists",
+    fix="Retrieve the address again whenever the buffer is replaced.",
+    why=_retrieval_and_destroy,
+    notes="Only an address that was retrieved from a buffer, and that no other buffer has now, is reported.",
+)
+
+
+@table(
+    columns={
+        **OF_A_CALL,
+        "object": (HANDLE, "the image"),
+        "given": (MOMENT, "return of the call that gave it to the program"),
+    },
+    commands=["vkGetSwapchainImagesKHR"],
+)
+def _destroyed_swapchain_images(window: Window) -> pl.DataFrame:
+    """One row for each `vkDestroyImage` of an image whose swapchain exists."""
+    if not window.among(["vkDestroyImage"]):
+        return _destroyed_swapchain_images.no_rows
+    images = swapchain_images(window).select("key", given="born", swapchain_ends="died")
+    destroys = destroyed(window).filter(member_of("key", images["key"])).select("key", "object", "command", at="died")
+    if destroys.is_empty():
+        return _destroyed_swapchain_images.no_rows
+    # A retired swapchain may give up its images at once, and an ordinary image may then have one of their handles.
+    latest = last_before(destroys, births(window).select("key", given="born"), "key", "given")
+    found = latest.join(images, on=["key", "given"]).filter(col("at") < col("swapchain_ends"))
+    return found.select(*_destroyed_swapchain_images.columns)
+
+
+rule(
+    "VUID-vkDestroyImage-image-04882",
+    "An image of a swapchain must not be destroyed by itself.",
+    on=_destroyed_swapchain_images,
+    when=pl.lit(True),
+    message="{object:VkImage} is destroyed, but belongs to a swapchain",
+    fix="Destroy only the image's views. The image ends with its swapchain.",
+    why=lambda story: story.tell(story.row["given"], "{object:VkImage} was retrieved from its swapchain"),
 )
 
 

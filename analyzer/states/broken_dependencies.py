@@ -55,13 +55,13 @@ def _freed_sets(window: Window) -> pl.DataFrame:
     return _of_sets(_first_of_each_call(binds, "died"), "died", of_set(sets, "command"))
 
 
-def _first_binds(binds: pl.DataFrame) -> pl.DataFrame:
+def first_binds(binds: pl.DataFrame) -> pl.DataFrame:
     return binds.filter(pl.struct("recording", "set").is_first_distinct())
 
 
 def _updated_sets(window: Window) -> pl.DataFrame:
     """Only the first update of a set counts for a recording."""
-    binds = _first_binds(bound_sets(window).filter(col("outdated") < col("closed")))
+    binds = first_binds(bound_sets(window).filter(col("outdated") < col("closed")))
     commands = updates(window).select("command", outdated="at").filter(member_of("outdated", binds["outdated"]))
     return _of_sets(binds.join(commands.unique(), on="outdated"), "outdated")
 
@@ -72,7 +72,7 @@ def _last_completions(window: Window) -> pl.DataFrame:
 
 def _binds_before_losses(window: Window, lost: pl.DataFrame) -> pl.DataFrame:
     """The first binds of sets that then lose a descriptor's object. `until` is when the recording stops caring."""
-    binds = _first_binds(bound_sets(window).filter(member_of("set", lost["set"])))
+    binds = first_binds(bound_sets(window).filter(member_of("set", lost["set"])))
     once = recordings(window).filter(begun_with(ONE_TIME))["recording"]
     binds = binds.join(_last_completions(window), on="recording", how="left")
     spent = pl.when(member_of("recording", once)).then("completed")
@@ -81,7 +81,7 @@ def _binds_before_losses(window: Window, lost: pl.DataFrame) -> pl.DataFrame:
     return binds.select("recording", "set", "row", "until", "completed", set_handle="object", used="at")
 
 
-def _used_slots(window: Window, binds: pl.DataFrame) -> pl.DataFrame:
+def used_slots(window: Window, binds: pl.DataFrame) -> pl.DataFrame:
     """The binds, once for each range of slots (first, stop) that is used from the moment `consumed` on."""
     # A trace without any program, such as a minimized one, cannot show that a descriptor is unused.
     blind = binds.with_columns(**_ALL_SLOTS, until=pl.min_horizontal("until", first_program(window)))
@@ -104,7 +104,7 @@ def _through_descriptors(window: Window) -> pl.DataFrame:
     lost = lost_descriptors(window).filter(col("broken") >= window.start, was_held).drop("until")
     if lost.is_empty() or (binds := _binds_before_losses(window, lost)).is_empty():
         return broken_dependencies.no_rows
-    used = _used_slots(window, binds).with_columns(
+    used = used_slots(window, binds).with_columns(
         range=pl.struct("set", "first", "stop").hash(), after=pl.coalesce("consumed", "used")
     )
     ranges = used[["range", "set", "first", "stop"]].unique()
@@ -124,7 +124,7 @@ def _through_descriptors(window: Window) -> pl.DataFrame:
     return found.with_columns(through=through).select("recording", "used", "consumed", *OF_A_LOSS)
 
 
-def _of_standing_recordings(window: Window, parts: list[pl.DataFrame]) -> pl.DataFrame:
+def of_standing_recordings(window: Window, parts: list[pl.DataFrame]) -> pl.DataFrame:
     """Keeps the first row for each destroy, object and recording, unless the recording was gone by then."""
     if not any(map(len, parts)):
         return broken_dependencies.no_rows
@@ -140,7 +140,7 @@ def broken_dependencies(window: Window) -> pl.DataFrame:
     parts = [lost_references(window)]
     if not bound_sets(window).is_empty():
         parts += [_freed_sets(window), _updated_sets(window), _through_descriptors(window)]
-    return _of_standing_recordings(window, parts)
+    return of_standing_recordings(window, parts)
 
 
 @table(columns=_BROKEN, commands=[ALLOCATE])
@@ -156,4 +156,4 @@ def refused_frees(window: Window) -> pl.DataFrame:
         "at", maintain_order=True
     )
     found = _first_of_each_call(found.filter(col("broken").is_between("at", "died")), "broken")
-    return _of_standing_recordings(window, [_of_sets(found, "broken")])
+    return of_standing_recordings(window, [_of_sets(found, "broken")])

@@ -26,6 +26,7 @@ from vktrace.analyzer.engine.extracts import Piece
 from vktrace.analyzer.engine.moments import NEVER, TICK, entry, first_after, last_before
 from vktrace.analyzer.engine.window import Window, member_of, stack, table
 from vktrace.analyzer.objects import descriptor_calls
+from vktrace.analyzer.objects.descriptor_layouts import may_push_ignored_samplers
 from vktrace.analyzer.objects.descriptor_sets import descriptor_sets, updates
 from vktrace.analyzer.objects.dispatchables import dispatchables
 from vktrace.analyzer.objects.lifetimes import (
@@ -136,6 +137,8 @@ def _with_parameters(window: Window, found: pl.DataFrame, piece: Piece) -> pl.Da
     fixed = written.join(updates(window).filter("immutable"), on=["call", "write"], how="semi")
     ignored = fixed.select("call", object="handle", parameter=pl.lit(WRITTEN_SAMPLER))
     found = found.join(ignored, on=ignored.columns, how="anti", maintain_order="left")
+    if may_push_ignored_samplers(window):
+        found = found.filter(~(command.is_in(descriptor_calls.PUSHES) & (col("parameter") == WRITTEN_SAMPLER)))
     return found.with_columns(id=pl.when(col("owner").is_null()).then("valid_id").otherwise("device_id"))
 
 

@@ -36,7 +36,7 @@ class Set:
 @dataclass(eq=False)
 class Submit:
     set: Set
-    used: tuple
+    used: list  # the buffers behind the descriptors that its shader uses
     outdated: bool = False
 
 
@@ -105,14 +105,13 @@ class Writer:
         buffer, used = dispatching(self.p, pipeline, bound.handle), self.pipelines[pipeline]
         self.expect("vkCmdDispatch-None-08114", not all(bound.held[i] and bound.held[i].alive for i in used))
         self.p.submit(self.p.end(buffer))
-        self.pending.append(Submit(bound, used))
+        self.pending.append(Submit(bound, [bound.held[i] for i in used]))
 
     def destroy(self):
         buffer = self.pick(self.buffers)
         self.p.vkDestroyBuffer(self.p.device, buffer.handle)
         buffer.alive = False
-        users = (s for s in self.pending if s.set.alive and not s.outdated)
-        self.expect("vkDestroyBuffer-buffer-00922", any(s.set.held[i] is buffer for s in users for i in s.used))
+        self.expect("vkDestroyBuffer-buffer-00922", any(buffer in submit.used for submit in self.pending))
 
     def _freed(self, id, sets):
         self.expect(id, any(submit.set in sets for submit in self.pending))

@@ -80,7 +80,7 @@ def test_a_stale_descriptor_is_copied_and_its_handle_reused(p, bad):
     dispatching(p, compute_pipeline(p, (0, 0)), target)
 
 
-@breaks(UNDEFINED, replace=["set", "push", "handle"])
+@breaks(UNDEFINED, replace=["set", "push", "push point", "heap data", "handle"])
 def test_only_the_set_that_is_bound_at_the_dispatch_counts(p, bad, replace):
     layout, buffer = set_layout(p, 1), p.primary()
     blank = new_set(p, layout)
@@ -93,6 +93,10 @@ def test_only_the_set_that_is_bound_at_the_dispatch_counts(p, bad, replace):
         bind(p, buffer, whole, point=0 if bad else COMPUTE_POINT)
     elif replace == "push":
         p.vkCmdPushDescriptorSet(buffer, COMPUTE_POINT, set=int(bad))
+    elif replace == "push point":
+        p.vkCmdPushDescriptorSet(buffer, 0 if bad else COMPUTE_POINT)
+    elif replace == "heap data" and not bad:
+        p.vkCmdPushDataEXT(buffer, {})
     p.vkCmdBindPipeline(buffer, COMPUTE_POINT, compute_pipeline(p, (0, 0)))
     p.vkCmdDispatch(buffer)
 
@@ -161,6 +165,31 @@ def test_each_destroy_in_flight_is_a_mistake(p, bad):
     p.vkDestroySampler(p.device, sampler)
     p.vkDestroyImageView(p.device, view)
     p.vkDestroyImage(p.device, image)
+
+
+@pytest.mark.parametrize("first", ["vkUpdateDescriptorSets-None-03047", "vkResetDescriptorPool-descriptorPool-00313"])
+def test_pending_work_still_needs_what_its_set_held(first):
+    p = Program()
+    descriptors, used, unused = new_set(p, set_layout(p, 1, 1)), p.buffer(), p.buffer()
+    write(p, descriptors, 0, used, unused)
+    p.submit(p.end(dispatching(p, compute_pipeline(p, (0, 0)), descriptors)))
+    write(p, descriptors, 0, unused) if "Update" in first else p.vkResetDescriptorPool(p.device, p.set_pool)
+    p.vkDestroyBuffer(p.device, unused)
+    p.vkDestroyBuffer(p.device, used)
+    findings = checked(p).findings
+    assert [(finding.id, finding.call) for finding in findings] == [
+        (f"VUID-{first}", p.last - 2),
+        (BUFFER_IN_USE, p.last),
+    ]
+
+
+@breaks(UNDEFINED)
+def test_a_deferred_pipeline_does_not_inherit_shaders_with_its_handle(p, bad):
+    pipeline = compute_pipeline(p, (0, 0))
+    if not bad:
+        p.vkDestroyPipeline(p.device, pipeline)
+        p.vkCreateRayTracingPipelinesKHR(p.device, pPipelines=[0], result="VK_OPERATION_DEFERRED_KHR")
+    dispatching(p, pipeline, new_set(p, set_layout(p, 1)))
 
 
 @breaks(UNDEFINED)

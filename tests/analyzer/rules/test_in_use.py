@@ -169,11 +169,12 @@ def test_swapchain_destroyed(p, bad):
     p.vkDestroySwapchainKHR(p.device, swapchain)
 
 
-@breaks("VUID-vkDestroyQueryPool-queryPool-00793")
-def test_query_results_free_the_pool(p, bad):
+@breaks("VUID-vkDestroyQueryPool-queryPool-00793", unless=["not ready", "another query"])
+def test_query_results_free_the_pool(p, bad, unless):
     queries = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
     submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
-    p.vkGetQueryPoolResults(p.device, queries, result="VK_NOT_READY" if bad else "VK_SUCCESS")
+    result = "VK_NOT_READY" if bad and unless == "not ready" else "VK_SUCCESS"
+    p.vkGetQueryPoolResults(p.device, queries, int(bad and unless == "another query"), 1, result=result)
     p.vkDestroyQueryPool(p.device, queries)
 
 
@@ -204,5 +205,5 @@ def test_a_retired_swapchain_may_pass_on_its_handles(p, bad, heir):
 def test_partial_query_results_do_not_free_the_pool(p, bad):
     queries = p.query_pool(flags="VK_QUERY_POOL_CREATE_RESET_BIT_KHR")
     submitted(p, True, lambda buffer: p.vkCmdWriteTimestamp(buffer, queryPool=queries))
-    p.vkGetQueryPoolResults(p.device, queries, flags="VK_QUERY_RESULT_PARTIAL_BIT" if bad else 0)
+    p.vkGetQueryPoolResults(p.device, queries, 0, 1, flags="VK_QUERY_RESULT_PARTIAL_BIT" if bad else 0)
     p.vkDestroyQueryPool(p.device, queries)

@@ -245,3 +245,47 @@ def test_buffer_named_by_address(p, bad, unless):
     p.vkCmdBuildAccelerationStructuresKHR(buffer, pInfos=[{"pGeometries": [geometry]}])
     p.submit(p.end(buffer))
     p.vkDestroyBuffer(p.device, vertices)
+
+
+@breaks("VUID-VkDeviceAddress-size-11364", causes="vkGetBufferDeviceAddress vkDestroyBuffer", heir=["alias", "new"])
+def test_address_of_a_destroyed_buffer(p, bad, heir):
+    def next_owner():
+        addressed(p, 0x70100 if bad else 0x70080)
+
+    if heir == "alias":
+        next_owner()
+    p.vkDestroyBuffer(p.device, addressed(p, 0x70000))
+    if heir == "new":
+        next_owner()
+    p.vkCmdBindIndexBuffer3KHR(p.primary(), {"addressRange": {"address": 0x700F0, "size": 16}})
+
+
+@breaks("VUID-vkDestroyImage-image-04882", causes="vkGetSwapchainImagesKHR")
+def test_swapchain_image_destroyed(p, bad):
+    old = p.vkCreateSwapchainKHR(p.device, {})
+    [image] = p.vkGetSwapchainImagesKHR(p.device, old)
+    p.vkCreateSwapchainKHR(p.device, {"oldSwapchain": old})
+    if not bad:
+        p.vkCreateImage(p.device, {}, pImage=image)
+    p.vkDestroyImage(p.device, image)
+
+
+@breaks("VUID-vkDestroyPipeline-pipeline-00765", causes="vkCreateGraphicsPipelines vkCmdBindPipeline vkQueueSubmit")
+def test_a_library_is_in_use_with_its_pipeline(p, bad):
+    libraries, buffer = [p.pipeline(), p.pipeline()], p.primary()
+    infos = [{"pNext": chained("PIPELINE_LIBRARY_CREATE_INFO_KHR", pLibraries=[each])} for each in libraries]
+    p.vkCmdBindPipeline(buffer, pipeline=p.vkCreateGraphicsPipelines(p.device, pCreateInfos=infos)[1])
+    p.submit(p.end(buffer))
+    p.vkDestroyPipeline(p.device, libraries[bad])
+
+
+@breaks("VUID-VkWriteDescriptorSet-descriptorType-00325")
+def test_a_push_ignores_its_set_and_immutable_samplers(p, bad):
+    dead, unused, buffer = p.vkCreateSampler(p.device, {}), new_set(p, set_layout(p, 1)), p.primary()
+    p.vkDestroySampler(p.device, dead)
+    if not bad:
+        set_layout(p, 1, kind=TEXTURE, pImmutableSamplers=[p.vkCreateSampler(p.device, {})])
+    pushed = {"dstSet": unused, "descriptorType": TEXTURE, "pImageInfo": [{"sampler": dead}]}
+    p.vkCmdPushDescriptorSet(buffer, pDescriptorWrites=[pushed])
+    p.vkDestroyDescriptorPool(p.device, p.set_pool)
+    p.end(buffer)
