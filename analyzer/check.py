@@ -49,6 +49,7 @@ def broken_rules(window: Window) -> Iterator[tuple[Rule, Check, pl.DataFrame]]:
     for rule in all_rules():
         for check in rule.checks:
             by_table.setdefault(check.on, []).append((rule, check))
+    window.compute([source for source in by_table if source.may_have_rows(window)])
     for source, checks in by_table.items():
         if source.may_have_rows(window) and not (rows := source(window)).is_empty():
             hits = rows.select(check.when.any().alias(str(i)) for i, (_, check) in enumerate(checks)).row(0)

@@ -12,8 +12,10 @@ A table is computed at most once per window. What its `carry` returns is all tha
 table must give the same rows wherever the windows are cut.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from threading import Lock
 from typing import Any
 
 import polars as pl
@@ -31,6 +33,9 @@ from vktrace.formats.registry import Member, Struct, registry
 Compute = Callable[["Window"], pl.DataFrame]
 Carry = Callable[["Window", pl.DataFrame], pl.DataFrame]
 
+CALLS_FOR_THREADS = 1 << 16  # a smaller window is over before threads would help
+_MOST_THREADS = 3
+
 succeeded = col("result").fill_null(0) >= 0
 
 
@@ -47,7 +52,9 @@ class Table:
 
     def __call__(self, window: "Window") -> pl.DataFrame:
         if self not in window.tables:
-            window.tables[self] = self._rows_in(window)
+            with window.locks.setdefault(self, Lock()):  # another thread may be computing it
+                if self not in window.tables:
+                    window.tables[self] = self._rows_in(window)
         return window.tables[self]
 
     def _rows_in(self, window: "Window") -> pl.DataFrame:
@@ -88,8 +95,15 @@ class Window:
         self.start, self.end = chunk.first * TICK, chunk.stop * TICK
         self.commands = chunk.commands | before.commands
         self.tables: dict[Table, pl.DataFrame] = {}
-        self.facts: dict[Any, Any] = dict(before.facts)  # small Python values; replace them, never change them
+        self.locks: dict[Table, Lock] = {}
         self.decoded = chunk.decoded if before.running is None else pl.concat([before.running, chunk.decoded])
+
+    def compute(self, tables: Sequence[Table]) -> None:
+        """Computes tables side by side, since most of one table's queries are too small to keep two cores busy."""
+        threads = min(pl.thread_pool_size(), _MOST_THREADS)
+        if threads > 1 and self.chunk.stop - self.chunk.first >= CALLS_FOR_THREADS:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(lambda each: each(self), tables))
 
     def has_seen(self, *commands: str) -> bool:
         """Whether any of these may have been called, in this window or before it."""
@@ -169,7 +183,7 @@ class Window:
     def carryover(self) -> "Carryover":
         tables = {of: keep(self, of(self)) for of, keep in _CARRIED.items() if of.may_have_rows(self)}
         running = self.decoded.filter(col("done").is_between(self.end, NEVER, closed="left"))
-        return Carryover(tables, self.facts, self.commands, None if running.is_empty() else running)
+        return Carryover(tables, self.commands, None if running.is_empty() else running)
 
 
 class Carryover:
@@ -178,11 +192,10 @@ class Carryover:
     def __init__(
         self,
         tables: dict[Table, pl.DataFrame] | None = None,
-        facts: dict[Any, Any] | None = None,
         commands: frozenset[str] = frozenset(),
         running: pl.DataFrame | None = None,
     ) -> None:
-        self.tables, self.facts, self.commands, self.running = tables or {}, facts or {}, commands, running
+        self.tables, self.commands, self.running = tables or {}, commands, running
 
 
 def stack(frames: Iterable[pl.DataFrame]) -> pl.DataFrame:

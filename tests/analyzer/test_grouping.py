@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from support import SAMPLES
 from support.program import EXECUTE, ONCE, Program
 from support.verdicts import checked
 from vktrace.analyzer import check
+from vktrace.analyzer.engine import window
 from vktrace.analyzer.recordings import nesting
+from vktrace.formats.reader import TraceFile
 from vktrace.formats.schema import Call
 
 
@@ -110,3 +113,12 @@ def test_a_trace_with_no_calls():
     p = Program()
     p.calls.clear()
     assert (p.check().calls, p.ids()) == (0, [])
+
+
+@pytest.mark.parametrize("sample", ["pending", "rerecorded", "wrong-pass"])
+def test_tables_that_are_computed_side_by_side_give_the_same_report(monkeypatch, sample):
+    with TraceFile(SAMPLES / f"{sample}.arrow") as trace:
+        alone = check.check_trace(trace)
+        monkeypatch.setattr(window, "CALLS_FOR_THREADS", 0)
+        monkeypatch.setattr(window.pl, "thread_pool_size", lambda: 4)
+        assert check.check_trace(trace) == alone
