@@ -43,7 +43,8 @@ def assert_traces_are_whole(runs):
 
 def test_with_stand_ins(mapped, tmp_path):
     outputs = ["output", "shader_output", "other_commands"]
-    runs, said = capture_each(mapped, [*SHARING, *outputs, "images"], tmp_path, LAVAPIPE | GARBAGE)
+    scenarios = [*SHARING, *outputs, "images", "aliases", "late_address"]
+    runs, said = capture_each(mapped, scenarios, tmp_path, LAVAPIPE | GARBAGE)
     del runs["images"]
     assert_traces_are_whole(runs)
     assert [runs[name].stored_bytes for name in outputs] == [0, 0, 0]

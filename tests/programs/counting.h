@@ -4,6 +4,7 @@
 
 #include "by_address.h"
 #include "by_descriptor.h"
+#include "by_stored_address.h"
 #include "only_reads.h"
 
 enum { COUNTED = 64 * sizeof(uint32_t) };

@@ -187,6 +187,30 @@ static void shader_output(void) {
     EXPECT(b[3].words[OFFSET / 4] == 4);
 }
 
+/* The work is submitted before there is any buffer that it could write. */
+static void late_address(void) {
+    start_plain();
+    create_timeline();
+    block table = new_block(sizeof(VkDeviceAddress), VK_BUFFER_USAGE_UNIFORM_BUFFER_BIT);
+    counter c = NEW_COUNTER(by_stored_address, UNIFORM_BUFFER);
+    point_at(&c, (VkDescriptorBufferInfo){table.buffer, 0, table.size});
+    VkCommandBuffer commands[] = {recording(), end(counting(&c, 0, 0))};
+    VkMemoryBarrier written = {TYPE(MEMORY_BARRIER), NULL, VK_ACCESS_HOST_WRITE_BIT, VK_ACCESS_MEMORY_READ_BIT};
+    VkPipelineStageFlags all = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
+    vkCmdPipelineBarrier(commands[0], VK_PIPELINE_STAGE_HOST_BIT, all, 0, 1, &written, 0, NULL, 0, NULL);
+    end(commands[0]);
+    VkTimelineSemaphoreSubmitInfo values = {TYPE(TIMELINE_SEMAPHORE_SUBMIT_INFO), NULL, 1, &(uint64_t){1}};
+    VkSubmitInfo info = {TYPE(SUBMIT_INFO), &values, 1, &timeline, &all, COUNT(commands), commands};
+    MUST(vkQueueSubmit(queue, 1, &info, VK_NULL_HANDLE));
+
+    block late = new_block(COUNTED, STORAGE);
+    memset(late.bytes, 0, late.size);
+    *(VkDeviceAddress *)table.bytes = address_of(&late);
+    MUST(vkSignalSemaphore(device, &(VkSemaphoreSignalInfo){TYPE(SEMAPHORE_SIGNAL_INFO), NULL, timeline, 1}));
+    by_queue();
+    EXPECT(late.words[0] == 1);
+}
+
 /* Both write */
 
 /* While the device writes the odd bytes of a block, the program writes the even ones. */
@@ -296,7 +320,8 @@ static void at_random(void) {
 
 /* Images */
 
-static VkImage cleared_image(VkDeviceMemory memory, VkDeviceSize offset, VkImageTiling tiling, uint32_t color) {
+static VkImage image_at(VkDeviceMemory memory, VkDeviceSize offset, VkImageTiling tiling) {
+    VkImage image;
     VkImageCreateInfo info = {TYPE(IMAGE_CREATE_INFO),
                               NULL,
                               0,
@@ -308,10 +333,15 @@ static VkImage cleared_image(VkDeviceMemory memory, VkDeviceSize offset, VkImage
                               1,
                               tiling,
                               VK_IMAGE_USAGE_TRANSFER_SRC_BIT | VK_IMAGE_USAGE_TRANSFER_DST_BIT};
+    MUST(vkCreateImage(device, &info, NULL, &image));
+    MUST(vkBindImageMemory(device, image, memory, offset));
+    return image;
+}
+
+static VkImage cleared_image(VkDeviceMemory memory, VkDeviceSize offset, VkImageTiling tiling, uint32_t color) {
     VkImageMemoryBarrier first_use = {TYPE(IMAGE_MEMORY_BARRIER), .newLayout = VK_IMAGE_LAYOUT_GENERAL,
+                                      .image = image_at(memory, offset, tiling),
                                       .subresourceRange = {VK_IMAGE_ASPECT_COLOR_BIT, 0, 1, 0, 1}};
-    MUST(vkCreateImage(device, &info, NULL, &first_use.image));
-    MUST(vkBindImageMemory(device, first_use.image, memory, offset));
     VkCommandBuffer commands = recording();
     vkCmdPipelineBarrier(commands, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, VK_PIPELINE_STAGE_ALL_COMMANDS_BIT, 0, 0, NULL,
                          0, NULL, 1, &first_use);
@@ -344,6 +374,34 @@ static void images(void) {
 
     cleared_image(memory, MIB / 2, VK_IMAGE_TILING_LINEAR, 6);
     EXPECT(before.words[MIB / 2 / 4] == 6);
+}
+
+static block zeroed_at(VkDeviceMemory memory, uint8_t *mapping, VkDeviceSize offset) {
+    enum { ZEROS = 256 };
+    block b = {memory, buffer_at(memory, offset, ZEROS, 0), ZEROS, {mapping + offset}};
+    memset(b.bytes, 0, b.size);
+    return b;
+}
+
+static bool device_sees_zeros(block b) { return device_agrees(&b) && !b.words[0]; }
+
+/* Buffers share bytes with optimally tiled images. Zeros are what a stand-in holds before they are written. */
+static void aliases(void) {
+    enum { MID_PAGE = 2 * KIB, SECOND = MIB / 4, THIRD = MIB / 2 };
+    start_plain();
+    VkDeviceMemory memory = new_host_memory(MIB);
+    uint8_t *mapping = map(memory);
+    cleared_image(memory, MID_PAGE, VK_IMAGE_TILING_OPTIMAL, 5);
+    EXPECT(device_sees_zeros(zeroed_at(memory, mapping, MID_PAGE)));
+
+    buffer_at(memory, SECOND, KIB, 0);
+    cleared_image(memory, SECOND, VK_IMAGE_TILING_OPTIMAL, 5);
+    EXPECT(device_sees_zeros(zeroed_at(memory, mapping, SECOND + MID_PAGE)));
+
+    vkDestroyImage(device, cleared_image(memory, THIRD, VK_IMAGE_TILING_OPTIMAL, 5), NULL);
+    block early = zeroed_at(memory, mapping, THIRD);
+    image_at(memory, THIRD, VK_IMAGE_TILING_OPTIMAL);
+    EXPECT(device_sees_zeros(early));
 }
 
 /* Memory of the program's own, which it never maps. */
@@ -381,7 +439,7 @@ int main(int argc, char **argv) {
     const scenario all[] = {
         SCENARIO(completion),   SCENARIO(looking), SCENARIO(output),    SCENARIO(shader_output), SCENARIO(neighbours),
         SCENARIO(system_calls), SCENARIO(threads), SCENARIO(at_random), SCENARIO(images),        SCENARIO(imported),
-        SCENARIO(outlasting), SCENARIO(other_commands),
+        SCENARIO(outlasting), SCENARIO(other_commands), SCENARIO(aliases), SCENARIO(late_address),
     };
     return run_scenario(all, COUNT(all), argc > 1 ? argv[1] : NULL);
 }

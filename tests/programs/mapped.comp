@@ -5,6 +5,9 @@
 #ifdef BY_ADDRESS
 layout(buffer_reference) buffer Words { uint words[]; };
 layout(push_constant) uniform Constants { Words target; };
+#elif defined(BY_STORED_ADDRESS)
+layout(buffer_reference) buffer Words { uint words[]; };
+layout(binding = 0) uniform Constants { Words target; };
 #else
 layout(binding = 0) buffer Words { uint words[]; } target;
 #endif

@@ -13,7 +13,7 @@ from vktrace.formats.decode import decode
 
 @cache
 def _shaders(folder):
-    for name in ("by_descriptor", "by_address", "only_reads"):
+    for name in ("by_descriptor", "by_address", "by_stored_address", "only_reads"):
         options = "--quiet", "-V", "--target-env", "vulkan1.2", f"-D{name.upper()}", "--vn", name
         source = ROOT / "tests/programs/mapped.comp"
         subprocess.run(["glslangValidator", *options, source, "-o", folder / f"{name}.h"], check=True)

@@ -56,6 +56,13 @@ static void note_aliases(resource *added) {
     }
 }
 
+/* The program may have written zeros to the data already, which must not give way to what the driver has there. */
+static void settle_data_under(const resource *image) {
+    const resource *data;
+    LIST_FOREACH(data, &image->home->data, in_home)
+        shadow_expect_writes(&image->home->shadow, overlap(image->range, data->range), WRITES_SOME);
+}
+
 /* The lock must be held. NULL unless the memory is host-visible. A resource without a key lasts as long as its home. */
 static resource *add(const call *c, object_key key, VkDeviceMemory memory, byte_range range, bool is_opaque) {
     allocation *a = allocation_of(c->target, memory);
@@ -63,6 +70,7 @@ static resource *add(const call *c, object_key key, VkDeviceMemory memory, byte_
     if (!r) return NULL;
     *r = (resource){.home = a, .key = key, .range = overlap(range, shadow_whole(&a->shadow)), .is_opaque = is_opaque};
     LIST_INSERT_HEAD(is_opaque ? &a->images : &a->data, r, in_home);
+    if (is_opaque) settle_data_under(r);
     (is_opaque ? shadow_add_image : shadow_add_data)(&a->shadow, r->range);
     note_aliases(r);
     return r;
@@ -110,6 +118,8 @@ static void remember_buffer(const call *c) {
     const VkBufferUsageFlags2CreateInfo *wide = CHAINED(VkBufferUsageFlags2CreateInfo, args->pCreateInfo);
     buffer_facts facts = {args->pCreateInfo->size, wide ? wide->usage : args->pCreateInfo->usage};
     facts_store(KEY(c, BUFFER, *args->pBuffer), NULL, &facts, sizeof facts);
+    /* Work may be submitted before such a buffer has its memory. */
+    if (args->pCreateInfo->flags & VK_BUFFER_CREATE_SPARSE_BINDING_BIT) followed(c)->usable_ways |= 1 << BY_ANY_WORK;
 }
 
 static void forget_buffer(const call *c) {
@@ -233,7 +243,7 @@ static void on_bind_video_session(const call *c) {
         bind_other(c, b->memory, b->memoryOffset, b->memorySize);
 }
 
-static void on_bind_sparse(const call *c) {
+void resources_bind_sparse(const call *c) {
     const vkQueueBindSparse_args *args = c->args;
     FOR_EACH(batch, args->pBindInfo, args->bindInfoCount) {
         FOR_EACH(binds, batch->pBufferBinds, batch->bufferBindCount)
@@ -257,6 +267,5 @@ static hook hooks[] = {
     {CMD_vkBindAccelerationStructureMemoryNV, .succeeded = on_bind_structures},
     {CMD_vkBindDataGraphPipelineSessionMemoryARM, .succeeded = on_bind_graph_sessions},
     {CMD_vkBindVideoSessionMemoryKHR, .succeeded = on_bind_video_session},
-    {CMD_vkQueueBindSparse, .succeeded = on_bind_sparse},
 };
 ADD_MEMORY_HOOKS(hooks)

@@ -34,6 +34,7 @@ typedef struct {
 bool placement_of(object_key object, placement *out);
 resource *resource_of(object_key object); /* the lock must be held */
 void resources_forget_allocation(allocation *a);
+void resources_bind_sparse(const call *c); /* takes the lock */
 
 /* openings.c. These two take the lock. `offset` counts from the start of the resource. */
 void resources_open(object_key object, write_way way, uint64_t offset, uint64_t size);

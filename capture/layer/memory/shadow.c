@@ -125,14 +125,16 @@ void shadow_remove_image(shadow *s, byte_range range) {
     }
 }
 
+/* An image or the driver may have left bytes there that were never fetched. A write of what the copy holds would not
+ * be seen to change them. */
 void shadow_add_data(shadow *s, byte_range range) {
     FOR_PIECES(piece, range, PAGE) {
         uint8_t *flags = flags_of_page(s, piece);
         if (*flags & ONLY_IMAGE || (*flags & VACATED && !s->stand_in))
             s->overlooked = hull(s->overlooked, page_around(s, piece));
         *flags &= ~VACATED;
-        if (!(*flags & ONLY_IMAGE)) continue;
-        *flags = SETTLED | DEVICES | STALE;
-        shadow_fetch(s, page_around(s, piece), WRITES_SOME, NULL);
+        bool was_only_image = *flags & ONLY_IMAGE;
+        if (was_only_image) *flags = SETTLED | DEVICES | STALE;
+        shadow_fetch(s, was_only_image ? page_around(s, piece) : piece, WRITES_SOME, NULL);
     }
 }

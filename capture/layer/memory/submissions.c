@@ -126,8 +126,9 @@ static void note_signal(const call *c, signal_point point, uint64_t stages) {
     if (!point.handle) return;
     signals_outside |= is_shared_outside(d, point.handle);
     TAILQ_FOREACH(s, &d->pending, among_pending) {
-        bool covers_writes =
-            stages & ALL_STAGES || (stages & VK_PIPELINE_STAGE_2_ALL_TRANSFER_BIT && !s->writes_openings);
+        /* This queue may have waited for another's work at a stage that does not hold up its transfers. */
+        bool is_own_transfer = !s->writes_openings && s->queue == c->handle;
+        bool covers_writes = stages & ALL_STAGES || (stages & VK_PIPELINE_STAGE_2_ALL_TRANSFER_BIT && is_own_transfer);
         if (!covers_writes) d->has_hidden_order = true;
         else if (submission_has_witness(s, queue_point(c))) add_witness(s, point);
     }
@@ -135,7 +136,8 @@ static void note_signal(const call *c, signal_point point, uint64_t stages) {
 
 static void note_work(const call *c, buffer *recorded) {
     followed_device *d = followed(c);
-    bool writes_openings = d->used_ways & d->usable_ways;
+    /* Work that is still waiting can be given the address of a buffer that does not exist yet. */
+    bool writes_openings = d->used_ways & (d->usable_ways | 1 << BY_ADDRESS);
     submission *s = recorded->size || writes_openings ? calloc(1, sizeof *s) : NULL;
     if (s) {
         *s = (submission){.queue = c->handle, .writes_openings = writes_openings};
@@ -216,7 +218,9 @@ static void after_submit(const call *c) {
     if (signals_outside) wait_for_queue(c);
 }
 
+/* Work that waits for these binds may begin to write before the call returns. */
 static void before_bind_sparse(const call *c) {
+    resources_bind_sparse(c);
     if (begin_submit(c)) followed(c)->has_hidden_order = true;
 }
 
