@@ -71,16 +71,14 @@ def _with_higher_values(window: Window, suspects: pl.DataFrame, signals: pl.Data
     suspects = suspects.join(first_open_waits(window), on="device", how="left")
     surely_seen = suspects.filter((col("at") < col("first_open_wait")).fill_null(True) & (not is_racy(window)))
     repeats = col("other") < col("order"), ~on_host | (col("other_known") < col("at"))
-    same_value = signals.select("payload", "value", other_value="value", other="since", other_known="known").unique(
-        ["payload", "value"], keep="first"
-    )
+    firsts = signals.unique(["payload", "value"], keep="first")
+    same_value = firsts.select("payload", "value", other_value="value", other="since", other_known="known")
+    on_its_queue = _highest_before(suspects.filter(~on_host), signals, ["payload", "in_order"], "since", "order")
     return stack(
         [
             _highest_before(suspects, signals.filter(by_host), ["payload"], "since", "at"),
             _highest_before(surely_seen, signals, ["payload"], "known", "at"),
-            _highest_before(suspects.filter(~on_host), signals, ["payload", "in_order"], "since", "order").with_columns(
-                on_one_queue=True
-            ),
+            on_its_queue.with_columns(on_one_queue=True),
             suspects.join(same_value, on=["payload", "value"]).filter(repeats),
         ]
     )
@@ -120,9 +118,8 @@ def backward_signals(window: Window) -> pl.DataFrame:
     found = found.filter(col("value") <= col("other_value")).with_columns(
         col("waits_for_it").fill_null(False), is_certain=needs_no_timing | window.trace.info.timing
     )
-    best_first = found.sort(
-        "waits_for_it", "is_certain", "other_value", -col("other"), descending=True, nulls_last=True
-    )
+    strength = "waits_for_it", "is_certain", "other_value", -col("other")
+    best_first = found.sort(strength, descending=True, nulls_last=True)
     return best_first.unique(["order", "payload", "value"], keep="first").select(*backward_signals.columns)
 
 

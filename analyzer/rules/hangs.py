@@ -129,10 +129,11 @@ def _signal_is_held_back(story: Story) -> None:
     story.fix = "Signal that value from the host, from another queue, or earlier on this one."
 
 
+_NO_VALUE = "value {value} of {object:VkSemaphore} is waited for, but nothing has been submitted that signals it"
 _STUCK = "this wait cannot end: the queue waits for value {held_for} of {held_on:VkSemaphore}, which nothing can signal"
 _is_held_back = col("held_by").is_not_null()
 
-rule(
+endless_wait = rule(
     "VKTRACE-endless-wait",
     "The host should not wait for a signal that nothing has been submitted to make.",
     on=endless_waits,
@@ -142,14 +143,7 @@ rule(
     why=_fence_was_never_submitted,
     doubt=_DOUBT,
     notes="It reports waits that never returned, and waits for a fence that timed out after a second or more.",
-).also(
-    Check(
-        endless_waits,
-        by_value & ~_is_held_back,
-        "value {value} of {object:VkSemaphore} is waited for, but nothing has been submitted that signals it",
-        _value_was_never_submitted,
-        doubt=_DOUBT,
-    )
-).also(Check(endless_waits, _is_held_back, _STUCK, _signal_is_held_back, by=("type",), doubt=_DOUBT)).also(
-    Check(endless_idle_waits, _is_held_back, _STUCK, _signal_is_held_back, doubt=_DOUBT)
 )
+endless_wait.also(Check(endless_waits, by_value & ~_is_held_back, _NO_VALUE, _value_was_never_submitted, doubt=_DOUBT))
+endless_wait.also(Check(endless_waits, _is_held_back, _STUCK, _signal_is_held_back, by=("type",), doubt=_DOUBT))
+endless_wait.also(Check(endless_idle_waits, _is_held_back, _STUCK, _signal_is_held_back, doubt=_DOUBT))
