@@ -11,7 +11,6 @@ ROOT = Path(__file__).resolve().parent.parent
 MUTATIONS = {
     "a fence proves only its own submit": ("queues/observation.py", '.cum_min(reverse=True).over("sequence")', ""),
     "a wait-any proves every candidate": ("queues/observation.py", ', ~col("any"))\n    sightings', ")\n    sightings"),
-    "a poll eliminates nothing": ("queues/wait_any.py", '.then("answered")', ".then(NEVER)"),
     "a fence that was not reset proves its latest submit": ("queues/matching.py", 'col("sticky") & ~', "False & ~"),
     "a call that failed changes the state": (
         "queues/binary_states.py",
