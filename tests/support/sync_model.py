@@ -79,7 +79,7 @@ class Operation(Batch):
         so_far = [*self.queue, self] if self not in self.queue else self.queue[: self.queue.index(self) + 1]
         for place, each in enumerate(so_far if is_submit else [self]):
             behind = {self, *self.queue[place:]} if is_submit else set()
-            if any(set(timeline.signalers[value - 1 :]) <= behind for timeline, value in each.awaited):
+            if any(timeline.satisfying(value) <= behind for timeline, value in each.awaited):
                 return True
         return False
 
@@ -117,6 +117,10 @@ class Semaphore(Handle):
 @dataclass(eq=False)
 class Timeline(Handle):
     signalers: list = field(default_factory=list)  # of the values from 1 on
+    repeats: dict = field(default_factory=dict)  # operations that signal a value once more, with that value
+
+    def satisfying(self, value):
+        return {*self.signalers[value - 1 :], *(each for each, own in self.repeats.items() if own >= value)}
 
     @property
     def highest(self):
@@ -219,6 +223,8 @@ class SyncModel:
             # A timeline only rises, so its last signal comes first.
             operation.waits += [lambda last=last: last for last in timeline.signalers[-1:]]
             timeline.signalers.append(operation)
+        elif accepted:
+            timeline.repeats[operation] = value
         if waits_for_it and operation.kind == "submit2":
             return _ids("VkSubmitInfo2-semaphore-03881")
         return _ids((waits_for_it or not is_rising) and IDS[operation.kind].not_rising)
