@@ -48,7 +48,8 @@ static void map_heap(void) {
     VkBufferCreateInfo info = {TYPE(BUFFER_CREATE_INFO), .size = heap_size, .usage = usage};
     MUST(vkCreateBuffer(device, &info, NULL, &heap));
     MUST(vkBindBufferMemory(device, heap, memory, 0));
-    heap_words = memset(map(memory), 1, heap_size);
+    MUST(vkMapMemory(device, memory, 0, VK_WHOLE_SIZE, 0, (void **)&heap_words));
+    memset(heap_words, 1, heap_size);
 }
 
 static void create_objects(void) {
@@ -99,8 +100,8 @@ static VkCommandBuffer record(slot *now, int index) {
     VkMemoryBarrier everything = {TYPE(MEMORY_BARRIER), NULL, VK_ACCESS_MEMORY_WRITE_BIT, VK_ACCESS_MEMORY_READ_BIT};
     VkPipelineStageFlags all = VK_PIPELINE_STAGE_ALL_COMMANDS_BIT;
     vkCmdPipelineBarrier(commands, all, all, 0, 1, &everything, 0, NULL, 0, NULL);
-    VkRenderPassBeginInfo info = {
-        TYPE(RENDER_PASS_BEGIN_INFO), NULL, pass, target, {{0, 0}, {SIZE, SIZE}}, 1, &(VkClearValue){0}};
+    VkClearValue black = {.color.float32 = {0}};
+    VkRenderPassBeginInfo info = {TYPE(RENDER_PASS_BEGIN_INFO), NULL, pass, target, {{0, 0}, {SIZE, SIZE}}, 1, &black};
     vkCmdBeginRenderPass(commands, &info, VK_SUBPASS_CONTENTS_INLINE);
     vkCmdBindPipeline(commands, VK_PIPELINE_BIND_POINT_GRAPHICS, pipeline);
     for (int i = 0; i < DRAWS; i++) draw(commands, now->sets);

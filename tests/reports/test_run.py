@@ -5,7 +5,7 @@ import json
 import pytest
 
 from support import ROOT, calls_of, vktrace
-from support.programs import LAVAPIPE
+from support.programs import LAVAPIPE, compiled
 
 
 @pytest.fixture
@@ -70,3 +70,9 @@ def test_no_vulkan_call_is_no_pass(run):
 def test_a_bad_option_is_found_before_the_program_runs(run):
     done, _ = run("--select", "nonsense", "echo", "ran", env={})
     assert (done.returncode, done.stdout) == (2, "")
+
+
+def test_the_workloads_of_the_benchmark_are_valid_programs(run, null_driver, tmp_path):
+    storm, churn = (compiled(f"benchmarks/{name}.c", tmp_path, "-lvulkan") for name in ("storm", "churn"))
+    done, _ = run("--fail-on", "warning", "-j", 1, "sh", "-c", f"{storm} 4 && {churn} 5 1", env=null_driver)
+    assert (done.returncode, "No errors in 2 traces" in done.stdout) == (0, True)
