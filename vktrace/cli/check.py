@@ -7,7 +7,7 @@ import typer
 
 from vktrace.check_options import Format, Options, Threshold
 from vktrace.cli import options
-from vktrace.cli.startup import importing, use_one_core_if_small
+from vktrace.cli.startup import importing, share_freed_memory, use_one_core_if_small
 
 
 def command(
@@ -27,6 +27,7 @@ def command(
 ) -> None:
     """Check traces for mistakes. Exits 0 with no errors, 1 with errors, and 2 if it could not check."""
     use_one_core_if_small(traces)
+    share_freed_memory()
     with importing():
         from vktrace.checking import Checker
 
