@@ -32,7 +32,7 @@ from vktrace.formats.registry import registry
 
 _COLUMNS = ("command", "thread", "span", "result", "handle", "objects", "args")
 _CHUNK_CALLS = 1 << 18
-_READ_AHEAD = 6  # chunks
+_READ_AHEAD = 12  # chunks
 _FEW_CALLS, _MOST_COPIED_BYTES = 1 << 12, 1 << 22
 _NO_MOMENTS = pl.Series(dtype=MOMENT)
 

@@ -33,8 +33,11 @@ def _creations(trace: TraceFile, objects: Iterable[ObjectRef], before: int) -> p
     for run in trace.runs(_CALLS_AT_A_TIME):
         if found and run[0].first_call > before:
             break
-        calls = trace.frame(run, ("command", "objects")).with_columns(col("command").cast(pl.String))
-        calls = calls.filter(col("command").is_in(creating["command"].implode()))
+        # Most stretches of a trace create nothing of these types, and the commands alone are quick to read.
+        is_creating = col("command").is_in(creating["command"].to_list())
+        if found and not trace.frame(run, ["command"]).select(is_creating.any()).item():
+            continue
+        calls = trace.frame(run, ("command", "objects")).filter(is_creating).cast({"command": pl.String})
         named = calls.with_columns(last=col("objects").list.last().struct.field("handle"))
         named = named.explode("objects", empty_as_null=False).unnest("objects").filter(col("handle").is_in(wanted))
         # Outputs come last, so an object that is named before them, such as `oldSwapchain`, was not created here.

@@ -37,7 +37,10 @@ def use_one_core_if_small(traces: list[Path]) -> None:
 def share_freed_memory() -> None:
     """polars' allocator gives each thread memory of its own. With fewer such arenas, a check touches a fifth less."""
     if sys.platform == "linux":
-        os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{max((os.cpu_count() or 1) // 4, 1)},oversize_threshold:0")
+        os.environ.setdefault(
+            "_RJEM_MALLOC_CONF",
+            f"narenas:{max((os.cpu_count() or 1) // 4, 1)},oversize_threshold:0,dirty_decay_ms:5000",
+        )
 
 
 def leave(status: int) -> NoReturn:
